@@ -1,0 +1,68 @@
+"""The exceptions and warnings of markovrel."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class MarkovrelError(Exception):
+    """Root of every error that markovrel raises on purpose."""
+
+
+class ModelError(MarkovrelError, ValueError):
+    """A model, or a question put to it, is not valid.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        Every problem found, each with its place, the value and the mend.
+    """
+
+    _SHOWN = 50
+
+    def __init__(self, problems: str | Iterable[str]) -> None:
+        self.problems = (problems,) if isinstance(problems, str) else tuple(dict.fromkeys(problems))
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        count = len(self.problems)
+        if count == 1:
+            return self.problems[0]
+        lines = [f"{count} problems in the model", *self.problems[: self._SHOWN]]
+        if count > self._SHOWN:
+            lines.append(f"and {count - self._SHOWN} more, in the error's `problems`")
+        return "\n  ".join(lines)
+
+
+class AccuracyError(MarkovrelError, ArithmeticError):
+    """No method here gives the result to a useful accuracy."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result is approximate, or may miss its stated accuracy."""
+
+
+def warn_accuracy(message: str) -> None:
+    """Issue an `AccuracyWarning` that points at the caller's code, not at ours."""
+    package, level = os.path.dirname(__file__), 1
+    frame = sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """The end of a message about an unknown name: the nearest known name, or all of them."""
+    names = {str(item): item for item in known}
+    if len(names) > 5000:
+        return ""
+    close = difflib.get_close_matches(str(name)[:200], names, n=1)
+    if close:
+        return f"; did you mean {names[close[0]]!r}?"
+    if 0 < len(names) <= 12:
+        return "; choose from " + ", ".join(map(repr, names.values()))
+    return ""

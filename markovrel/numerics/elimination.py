@@ -1,0 +1,77 @@
+"""Subtraction-free elimination (Grassmann, Taksar and Heyman) on batches of small dense chains.
+
+A chain is given by `rates`, shape (B, n, n): non-negative flows between states, for each of B
+points. The diagonal is ignored. `leak`, shape (B, n), is the flow out of the chain. A pivot is
+the sum of what leaves a state and never a difference, so every entry of a result, however small,
+has a relative error of a modest multiple of the machine precision.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_PANEL = 48  # above this many states, updates are gathered into matrix products
+
+
+def _eliminate(work: Floats, size: int, keep: int) -> Floats:
+    """Censor states `size` - 1 down to `keep` out of `work` in place, and return their pivots.
+
+    `work` is (rows, 1 + size, B). Column 0 is the leak, the last `size` rows are the states, and
+    any rows before them are flows into the chain. Afterwards, a state's row holds the
+    probabilities of its exits, and its column the flows into it, when it was taken out.
+    """
+    extra = work.shape[0] - size
+    pivots = np.empty((size, work.shape[2]))
+    panel = _PANEL if size > _PANEL else size
+    for top in range(size, keep, -panel):
+        low = max(top - panel, keep)
+        rows, columns = (extra + low, 1 + low) if size > _PANEL else (0, 0)
+        for k in range(top - 1, low - 1, -1):
+            exits, entries = work[extra + k, : k + 1], work[: extra + k, k + 1, None]
+            exits /= np.add.reduce(exits, axis=0, out=pivots[k])
+            work[rows : extra + k, : k + 1] += entries[rows:] * exits
+            if rows:
+                work[:rows, columns : k + 1] += entries[:rows] * exits[columns:]
+        if rows:
+            left = np.ascontiguousarray(work[:rows, columns : 1 + top].transpose(2, 0, 1))
+            right = np.ascontiguousarray(work[rows : extra + top, :columns].transpose(2, 0, 1))
+            work[:rows, :columns] += (left @ right).transpose(1, 2, 0)
+    return pivots
+
+
+def stationary(rates: Floats) -> Floats:
+    """The stationary vectors, (B, n), of irreducible chains."""
+    batch, size, _ = rates.shape
+    work = np.zeros((size, size + 1, batch))
+    work[:, 1:] = rates.transpose(1, 2, 0)
+    pivots = _eliminate(work, size, 1)
+    x = np.ones((size, batch))
+    for k in range(1, size):
+        x[k] = np.add.reduce(x[:k] * work[:k, k + 1], axis=0) / pivots[k]
+        if k % 4 == 0:  # the first state may be rarer than the others by more than 1e308
+            x[: k + 1] /= x[: k + 1].max(axis=0)
+    return (x / x.sum(axis=0)).T
+
+
+def occupancy(rates: Floats, leak: Floats, inflow: Floats) -> Floats:
+    """Solve x (D - rates) = inflow, where D holds the total outflows, leak included.
+
+    `inflow` and x are (B, k, n): x is the mean time in each state until the chain is left, for
+    each of k ways to enter it. The leak must be reachable from every state.
+    """
+    batch, size, _ = rates.shape
+    count = inflow.shape[1]
+    work = np.zeros((count + size, size + 1, batch))
+    work[:count, 1:] = inflow.transpose(1, 2, 0)
+    work[count:, 1:] = rates.transpose(1, 2, 0)
+    work[count:, 0] = leak.T
+    pivots = _eliminate(work, size, 0)
+    x = work[:count, 1:]
+    for k in range(size):
+        if k:
+            x[:, k] += np.einsum("ijb,jb->ib", x[:, :k], work[count : count + k, k + 1])
+        x[:, k] /= pivots[k]
+    return x.transpose(2, 0, 1)
