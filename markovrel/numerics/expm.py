@@ -1,0 +1,151 @@
+"""The exponential e^{Qt} of a small generator, with a small relative error in every entry.
+
+A chain is given by `rates`, (B, m, m), whose diagonal is ignored, and `leak`, (B, m): Q has
+`rates` off the diagonal, and its rows add up to -`leak`. With one more state, the *sink*, that
+takes the leak, e^{Qt} is stochastic. It is a Poisson mixture of the powers of P = I + Q/q for a
+short step, and then squared up to t. Rows are scaled back to sum 1 at every squaring. So nothing
+is subtracted, and a rate far below 1/t is not lost against the 1 on the diagonal.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+
+_STEP = 4.0  # the largest q·t that is summed as a series
+_TERMS = 33  # _STEP**_TERMS / _TERMS! < 1e-17
+_SMALL = 16  # up to this size, the series is long enough for the longest path without squaring
+
+
+def uniformize(rates: Floats, leak: Floats) -> tuple[Floats, Floats]:
+    """The largest exit rate q, (B,), and P = I + Q/q with the sink last, (B, m + 1, m + 1)."""
+    size = rates.shape[1]
+    step = np.zeros((max(len(rates), len(leak)), size + 1, size + 1))
+    step[:, :size, :size] = rates
+    step[:, :size, size] = leak
+    diagonal = np.einsum("bii->bi", step)
+    diagonal[:] = 0.0
+    out = np.einsum("bij->bi", step)
+    q = out.max(axis=1)
+    still = (q == 0)[:, None]
+    diagonal[:] = q[:, None] - out + still
+    step /= (q[:, None] + still)[:, :, None]
+    return q, step
+
+
+def powers(step: Floats, count: int) -> Floats:
+    """The powers 0 to `count` - 1 of matrices (B, n, n), as (B, count, n, n)."""
+    batch, size, _ = step.shape
+    result = np.empty((batch, count * size, size))
+    result[:, :size] = np.eye(size)
+    done = size
+    while done < count * size:
+        more = min(done, count * size - done)
+        np.matmul(result[:, :more], step, out=result[:, done : done + more])
+        step, done = step @ step, done + more
+    return result.reshape(batch, count, size, size)
+
+
+def _normalize(matrices: Floats) -> Floats:
+    matrices /= np.einsum("...ij->...i", matrices)[..., None]
+    return matrices
+
+
+class Exponentials:
+    """e^{Qt} for a batch of chains at any times. The sink is the last row and column."""
+
+    def __init__(self, rates: Floats, leak: Floats) -> None:
+        self.q, step = uniformize(rates, leak)
+        self.size = size = step.shape[1]
+        # An entry is made of paths of up to `size` steps, so the series needs that many more
+        # terms, or else enough squarings that no single factor has to supply a long path.
+        self._least = 0 if size <= _SMALL else int(np.ceil(np.log2(size / _STEP))) + 1
+        self._terms = _TERMS + (size if size <= _SMALL else 0)
+        self._powers = powers(step, self._terms).reshape(len(step), self._terms, -1)
+
+    def _series(self, points: Ints, x: Floats) -> Floats:
+        """e^{Qt} where q·t = `x`, (P, N), is at most `_STEP`."""
+        terms = np.empty((self._terms, *x.shape))
+        terms[0] = np.exp(-x)
+        for k in range(1, self._terms):
+            np.multiply(terms[k - 1], x / k, out=terms[k])
+        table = self._powers if len(self._powers) == 1 else self._powers[points]
+        flat = np.ascontiguousarray(terms.transpose(1, 2, 0)) @ table
+        return flat.reshape(*x.shape, self.size, self.size)
+
+    def _reduce(self, points: Ints, times: Floats) -> tuple[Floats, Ints]:
+        """q·t as x·2^s, with x small enough for the series. q·t itself may overflow."""
+        rate, shift = np.frexp(self.q[points if len(self.q) > 1 else [0], None] / _STEP)
+        fraction, exponent = np.frexp(times * rate)
+        exponent = exponent + shift
+        squarings = np.where(fraction > 0, np.maximum(exponent, self._least), 0)
+        return np.ldexp(fraction * _STEP, exponent - squarings), squarings
+
+    def at(self, points: Ints, times: Floats) -> Floats:
+        """The matrices (P, N, m + 1, m + 1) of the chains `points`, (P,), at `times`, (P, N)."""
+        x, squarings = self._reduce(points, times)
+        result = self._series(points, x)
+        flat, squarings = result.reshape(-1, self.size, self.size), squarings.ravel()
+        order = np.flatnonzero(squarings)
+        if len(order):
+            order = order[np.argsort(-squarings[order], kind="stable")]
+            work = flat[order]
+            busy = len(order) - np.cumsum(np.bincount(squarings[order]))
+            for level, count in enumerate(busy[:-1]):
+                square = _normalize(work[:count] @ work[:count])
+                settled = level % 16 == 15 and np.allclose(square, work[:count], 1e-15, 0)
+                work[:count] = square
+                if settled:
+                    break
+            flat[order] = work
+        return result
+
+    def sums(self, points: Ints, times: Floats, weights: Floats) -> Floats:
+        """Sums over `times`, (P, N), of `weights`, (P, W, N), times e^{Qt}: (P, W, m·m)."""
+        size = self.size - 1
+        total = np.zeros((*weights.shape[:2], size, size))
+        if self.size > _SMALL:
+            for point in np.unique(points):
+                rows = np.flatnonzero(points == point)
+                self._add_shared(point, rows, times[rows], weights[rows], total)
+        else:
+            chunk = max(1, 2**17 // (times.shape[1] * (self.size**2 + self._terms)))
+            for start in range(0, len(points), chunk):
+                part = slice(start, start + chunk)
+                values = self.at(points[part], times[part])
+                flat = weights[part] @ values.reshape(*values.shape[:2], -1)
+                total[part] = flat.reshape(*flat.shape[:2], self.size, self.size)[..., :-1, :-1]
+        return total.reshape(*weights.shape[:2], -1)
+
+    def _add_shared(
+        self, point: int, rows: Ints, times: Floats, weights: Floats, total: Floats
+    ) -> None:
+        """`sums` for one large chain: times that differ by powers of 2 share their squarings."""
+        points = np.array([point])
+        x, squarings = self._reduce(points, times)
+        wanted = weights.any(axis=1)
+        for seed in np.unique(x[wanted]):
+            matrix, level = self._series(points, np.array([[seed]]))[0, 0], 0
+            found = np.argwhere((x == seed) & wanted)
+            for row, node in found[np.argsort(squarings[tuple(found.T)])]:
+                while level < squarings[row, node]:
+                    matrix, level = _normalize(matrix @ matrix), level + 1
+                total[rows[row]] += weights[row, :, node, None, None] * matrix[:-1, :-1]
+
+
+def expm(rates: Floats, leak: Floats, times: Floats) -> Floats:
+    """e^{Qt} at finite `times` >= 0, (B or 1, K), as (B, K, m + 1, m + 1).
+
+    The last column holds the probability of having left through the leak by then.
+
+    >>> expm(np.array([[[0.0, 1e3], [0.0, 0.0]]]), np.array([[0.0, 1e-9]]), np.array([[1e11]]))[
+    ...     0, 0, 0
+    ... ]
+    array([0.00000000e+00, 3.72007598e-44, 1.00000000e+00])
+    """
+    chains = Exponentials(rates, leak)
+    batch = max(len(chains.q), len(times))
+    return chains.at(np.arange(batch), np.broadcast_to(times, (batch, times.shape[1])))
