@@ -192,13 +192,13 @@ class MixtureLaw(Law):
         return found
 
     @cached_property
-    def _shares(self) -> Floats:
+    def shares(self) -> Floats:
         """The weights, (n, B, 1), scaled to add up to 1 to the last digit."""
         return (self.weights / self.weights.sum(axis=1, keepdims=True)).T[:, :, None]
 
     @quiet
     def _mix(self, values: list[Floats]) -> Floats:
-        pairs = zip(self._shares, values, strict=True)
+        pairs = zip(self.shares, values, strict=True)
         return sum(np.where(w > 0, w * value, 0.0) for w, value in pairs)  # type: ignore[return-value]
 
     @property
@@ -222,7 +222,7 @@ class MixtureLaw(Law):
         return self._mix([part.pdf(t) for part in self.parts])
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        picks = rng.choice(len(self.parts), size, p=self._shares[:, 0, 0])
+        picks = rng.choice(len(self.parts), size, p=self.shares[:, 0, 0])
         times = np.empty(size)
         for i, part in enumerate(self.parts):
             chosen = np.flatnonzero(picks == i)
@@ -232,12 +232,12 @@ class MixtureLaw(Law):
     def atoms(self) -> tuple[Floats, Floats]:
         found = [part.atoms() for part in self.parts]
         times = join([times for times, _ in found])
-        masses = join([w * masses for w, (_, masses) in zip(self._shares, found, strict=True)])
+        masses = join([w * masses for w, (_, masses) in zip(self.shares, found, strict=True)])
         return widen(times, self.batch), widen(masses, self.batch)
 
     @quiet
     def continuous(self) -> tuple[Floats, Law | None]:
-        found = zip(self._shares, (part.continuous() for part in self.parts), strict=True)
+        found = zip(self.shares, (part.continuous() for part in self.parts), strict=True)
         kept = [(w * factor[:, None], part) for w, (factor, part) in found if part is not None]
         if not kept:
             return np.zeros(1), None
@@ -263,7 +263,7 @@ class MixtureLaw(Law):
         # The same total may be split between the parts in several ways.
         for split in counts[:1] if (counts == counts[0]).all() else np.unique(counts, axis=0):
             points, start = np.flatnonzero((counts == split).all(axis=1)), 0
-            for share, part, size in zip(self._shares, self.parts, split, strict=True):
+            for share, part, size in zip(self.shares, self.parts, split, strict=True):
                 phases, own = part.take(points)._phases(size), slice(start, start + size)
                 initial[points, own] = widen(share, self.batch)[points] * phases.initial
                 rates[points, own, own], leave[points, own] = phases.rates, phases.exit

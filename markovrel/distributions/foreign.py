@@ -248,6 +248,3 @@ class SciPyLaw(Law):
 
     def landmarks(self) -> Floats:
         return self._landmarks
-
-    def take(self, index: Any) -> SciPyLaw:
-        return self

@@ -64,7 +64,7 @@ class FromHazard(Distribution):
 
     @cached_property
     def _tabulate(self) -> Callable[[tuple[float, ...]], Cumulative]:
-        @lru_cache(maxsize=256)
+        @lru_cache(maxsize=512)
         def tabulate(values: tuple[float, ...]) -> Cumulative:
             args = {name: value for (name, _), value in zip(self.args, values, strict=True)}
             return Cumulative(lambda t: _call(self.function, t, args))
@@ -164,4 +164,4 @@ class HazardLaw(Law):
         return self._each(Cumulative.jumps)
 
     def landmarks(self) -> Floats:
-        return self._at(Cumulative.inverse, np.array([[1e-4, 0.1, 2.0, 12.0, 50.0]]))
+        return self._at(Cumulative.inverse, np.array([[1e-10, 1e-5, 5e-3, 0.2, 2.0, 10.0, 45.0]]))

@@ -51,6 +51,8 @@ class Law:
 
     def take(self, index: Any) -> Self:
         """The law at the points `index`, an array of positions."""
+        if self.batch == 1:
+            return self
         return type(self)(*(_take(value, index) for value in self._values()))
 
     def _values(self) -> list[Any]:

@@ -177,7 +177,7 @@ class WeibullLaw(Law):
 
     @quiet
     def landmarks(self) -> Floats:
-        hazards = np.array([1e-4, 0.1, 2.0, 12.0, 50.0])
+        hazards = np.array([1e-10, 1e-5, 5e-3, 0.2, 2.0, 10.0, 45.0])
         return self.scale[:, None] * hazards ** (1 / self.shape[:, None])
 
     def phase_count(self) -> Ints:

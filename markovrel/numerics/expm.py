@@ -45,8 +45,22 @@ def powers(step: Floats, count: int) -> Floats:
     while done < count * size:
         more = min(done, count * size - done)
         np.matmul(result[:, :more], step, out=result[:, done : done + more])
-        step, done = step @ step, done + more
+        done += more
+        if done < count * size:
+            step = step @ step
     return result.reshape(batch, count, size, size)
+
+
+def polynomials(step: Floats, weights: Floats) -> Floats:
+    """The sums of `weights`, (W, K), times the powers of one matrix, in about 2√K products."""
+    count, size = weights.shape[1], len(step)
+    block = max(1, min(int(np.sqrt(count * len(weights))), 2**23 // size**2))
+    low = powers(step[None], block)[0]
+    jump, total = low[-1] @ step, np.zeros((len(weights), size, size))
+    for start in reversed(range(0, count, block)):
+        part = weights[:, start : start + block]
+        total = total @ jump + np.tensordot(part, low[: part.shape[1]], axes=1)
+    return total
 
 
 def _normalize(matrices: Floats) -> Floats:
@@ -64,17 +78,24 @@ class Exponentials:
         # terms, or else enough squarings that no single factor has to supply a long path.
         self._least = 0 if size <= _SMALL else int(np.ceil(np.log2(size / _STEP))) + 1
         self._terms = _TERMS + (size if size <= _SMALL else 0)
-        self._powers = powers(step, self._terms).reshape(len(step), self._terms, -1)
+        self._factorials = np.cumprod(np.arange(self._terms, dtype=float).clip(1))
+        self._table = powers(step, self._terms).reshape(len(step), self._terms, -1)
+        self._table /= self._factorials[:, None]
 
-    def _series(self, points: Ints, x: Floats) -> Floats:
-        """e^{Qt} where q·t = `x`, (P, N), is at most `_STEP`."""
-        terms = np.empty((self._terms, *x.shape))
+    def _terms_at(self, x: Floats) -> Floats:
+        """x^k e^{-x}, (P, N, terms), where x = q·t, (P, N), is at most `_STEP`."""
+        terms, done = np.empty((self._terms, *x.shape)), 1
         terms[0] = np.exp(-x)
-        for k in range(1, self._terms):
-            np.multiply(terms[k - 1], x / k, out=terms[k])
-        table = self._powers if len(self._powers) == 1 else self._powers[points]
-        flat = np.ascontiguousarray(terms.transpose(1, 2, 0)) @ table
-        return flat.reshape(*x.shape, self.size, self.size)
+        while done < self._terms:
+            more = min(done, self._terms - done)
+            np.multiply(terms[:more], x, out=terms[done : done + more])
+            x, done = x * x, done + more
+        return terms.transpose(1, 2, 0)
+
+    def _series(self, points: Ints, terms: Floats) -> Floats:
+        """The sums of `terms`, (P, N, terms), times P^k / k!."""
+        flat = terms @ (self._table if len(self._table) == 1 else self._table[points])
+        return flat.reshape(*terms.shape[:2], self.size, self.size)
 
     def _reduce(self, points: Ints, times: Floats) -> tuple[Floats, Ints]:
         """q·t as x·2^s, with x small enough for the series. q·t itself may overflow."""
@@ -87,7 +108,7 @@ class Exponentials:
     def at(self, points: Ints, times: Floats) -> Floats:
         """The matrices (P, N, m + 1, m + 1) of the chains `points`, (P,), at `times`, (P, N)."""
         x, squarings = self._reduce(points, times)
-        result = self._series(points, x)
+        result = self._series(points, self._terms_at(x))
         flat, squarings = result.reshape(-1, self.size, self.size), squarings.ravel()
         order = np.flatnonzero(squarings)
         if len(order):
@@ -103,22 +124,55 @@ class Exponentials:
             flat[order] = work
         return result
 
+    def with_integral(self, points: Ints, times: Floats) -> tuple[Floats, Floats]:
+        """What `at` gives, and its integral from 0 to each time."""
+        x, squarings = self._reduce(points, times)
+        terms = self._terms_at(x)
+        # The integral's weight of P^k is t times the sum over j >= k of x^j e^{-x} / (j + 1)!.
+        later = terms / (self._factorials * np.arange(1, self._terms + 1))
+        later = np.cumsum(later[..., ::-1], axis=2)[..., ::-1] * self._factorials
+        result = self._series(points, terms)
+        integral = self._series(points, later * np.ldexp(times, -squarings)[..., None])
+        for level in range(squarings.max()):
+            busy = squarings > level
+            work = result[busy]
+            integral[busy] += work @ integral[busy]
+            result[busy] = _normalize(work @ work)
+        return result, integral
+
+    @property
+    def shares_squarings(self) -> bool:
+        """Whether `sums` is much quicker for times that differ by powers of 2."""
+        return self.size > _SMALL
+
     def sums(self, points: Ints, times: Floats, weights: Floats) -> Floats:
         """Sums over `times`, (P, N), of `weights`, (P, W, N), times e^{Qt}: (P, W, m·m)."""
-        size = self.size - 1
-        total = np.zeros((*weights.shape[:2], size, size))
-        if self.size > _SMALL:
+        q = self.q[points] if len(self.q) > 1 else self.q
+        if self.size == 2:
+            return weights @ np.exp(-q[:, None] * times)[:, :, None]
+        total = np.zeros((*weights.shape[:2], self.size, self.size))
+        chunk = max(1, 2**17 // (times.shape[1] * (self.size**2 + self._terms)))
+        if self.shares_squarings:
             for point in np.unique(points):
                 rows = np.flatnonzero(points == point)
                 self._add_shared(point, rows, times[rows], weights[rows], total)
+        elif len(points) <= chunk:
+            total[:] = self._sum_matrices(points, times, weights)
         else:
-            chunk = max(1, 2**17 // (times.shape[1] * (self.size**2 + self._terms)))
-            for start in range(0, len(points), chunk):
-                part = slice(start, start + chunk)
-                values = self.at(points[part], times[part])
-                flat = weights[part] @ values.reshape(*values.shape[:2], -1)
-                total[part] = flat.reshape(*flat.shape[:2], self.size, self.size)[..., :-1, :-1]
-        return total.reshape(*weights.shape[:2], -1)
+            short = q * times.max(axis=1) <= _STEP
+            for rows, add in ((short, self._sum_terms), (~short, self._sum_matrices)):
+                rows = np.flatnonzero(rows)
+                for part in (rows[i : i + chunk] for i in range(0, len(rows), chunk)):
+                    total[part] = add(points[part], times[part], weights[part])
+        return total[..., :-1, :-1].reshape(*weights.shape[:2], -1)
+
+    def _sum_terms(self, points: Ints, times: Floats, weights: Floats) -> Floats:
+        x = self.q[points if len(self.q) > 1 else [0], None] * times
+        return self._series(points, weights @ self._terms_at(x))
+
+    def _sum_matrices(self, points: Ints, times: Floats, weights: Floats) -> Floats:
+        flat = weights @ self.at(points, times).reshape(*times.shape, -1)
+        return flat.reshape(*flat.shape[:2], self.size, self.size)
 
     def _add_shared(
         self, point: int, rows: Ints, times: Floats, weights: Floats, total: Floats
@@ -128,12 +182,12 @@ class Exponentials:
         x, squarings = self._reduce(points, times)
         wanted = weights.any(axis=1)
         for seed in np.unique(x[wanted]):
-            matrix, level = self._series(points, np.array([[seed]]))[0, 0], 0
+            matrix, level = self._series(points, self._terms_at(np.array([[seed]])))[0, 0], 0
             found = np.argwhere((x == seed) & wanted)
             for row, node in found[np.argsort(squarings[tuple(found.T)])]:
                 while level < squarings[row, node]:
                     matrix, level = _normalize(matrix @ matrix), level + 1
-                total[rows[row]] += weights[row, :, node, None, None] * matrix[:-1, :-1]
+                total[rows[row]] += weights[row, :, node, None, None] * matrix
 
 
 def expm(rates: Floats, leak: Floats, times: Floats) -> Floats:
@@ -141,9 +195,8 @@ def expm(rates: Floats, leak: Floats, times: Floats) -> Floats:
 
     The last column holds the probability of having left through the leak by then.
 
-    >>> expm(np.array([[[0.0, 1e3], [0.0, 0.0]]]), np.array([[0.0, 1e-9]]), np.array([[1e11]]))[
-    ...     0, 0, 0
-    ... ]
+    >>> rates, leak = np.array([[[0.0, 1e3], [0.0, 0.0]]]), np.array([[0.0, 1e-9]])
+    >>> expm(rates, leak, np.array([[1e11]]))[0, 0, 0]
     array([0.00000000e+00, 3.72007598e-44, 1.00000000e+00])
     """
     chains = Exponentials(rates, leak)
