@@ -1,0 +1,157 @@
+"""`read` and `write`, which pick a format by the file's extension."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from markovrel.errors import ModelError
+from markovrel.formats.document import json_text, read_document, toml_text
+from markovrel.formats.drn import drn_text, read_drn
+from markovrel.formats.prism import read_tra
+from markovrel.formats.table import read_table
+from markovrel.formats.tabulate import table_bytes
+from markovrel.formats.text import check_size, write_atomic
+from markovrel.model import Model
+
+_DOCUMENTS, _TABLES = (".toml", ".json"), (".csv", ".tsv", ".xlsx")
+SUFFIXES = (*_DOCUMENTS, *_TABLES, ".drn", ".tra")
+_MENDS = {
+    ".xls": "save it as .xlsx",
+    ".ods": "save it as .xlsx",
+    **dict.fromkeys((".lab", ".sta", ".srew", ".trew"), "it is read with the .tra file beside it"),
+    **dict.fromkeys((".sm", ".pm", ".prism", ".jani"), "export the model as .tra or .drn"),
+}
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    up: Any = None,
+    down: Any = None,
+    initial: Any = None,
+    params: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    kind: str | None = None,
+) -> nx.DiGraph:
+    """Read a model from a file, and check it. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        A model file (.toml, .json), tables (.csv, .tsv, .xlsx), or a chain from PRISM or Storm
+        (.drn, or .tra with the .lab, .sta, .srew and .trew beside it).
+    up, down : label or state, or a list of them, optional
+        Give one of the two, in place of what the file says. All other states are the opposite.
+    initial : state or dict, optional
+        In place of the file's.
+    params : dict, optional
+        Defaults for parameters that the file defines, or uses with no value.
+    encoding : str, optional
+        For text that is not UTF-8, UTF-16 or Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark of a table whose numbers leave it in doubt.
+    sheet : str, optional
+        The sheet of transitions, in a workbook that has several.
+    kind : {"ctmc", "dtmc"}, optional
+        For a .tra file that does not say whether it holds rates or probabilities.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A MultiDiGraph if there are parallel edges, or the file was written from one.
+
+    Raises
+    ------
+    MarkovrelError
+        If the file cannot be read or its model is not valid, with the line of each problem.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pump.csv")
+    ...     _ = path.write_text("From;To;Rate\\nok;failed;0,01\\nfailed;ok;mu")
+    ...     G = read(path, down="failed", params={"mu": 0.5})
+    >>> list(G.edges(data="rate"))
+    [('ok', 'failed', 0.01), ('failed', 'ok', 'mu')]
+    """
+    path, suffix = _checked(path, SUFFIXES, "read")
+    if up is not None and down is not None:
+        raise ModelError("give up= or down=, not both; all other states are the opposite")
+    if params is not None and not isinstance(params, Mapping):
+        raise ModelError(f"params is {params!r}, but must be {{name: value}}")
+    for name, value, choices, suffixes in (
+        ("decimal", decimal, (".", ","), _TABLES),
+        ("kind", kind, ("ctmc", "dtmc"), (".tra",)),
+        ("sheet", sheet, (sheet,), (".xlsx",)),
+    ):
+        if value is not None and value not in choices:
+            raise ModelError(f"{name} is {value!r}; choose from {', '.join(map(repr, choices))}")
+        if value is not None and suffix not in suffixes:
+            raise ModelError(f"{name}= is for {', '.join(suffixes)} files, not for {path}")
+
+    if suffix in _DOCUMENTS:
+        draft = read_document(path, encoding)
+    elif suffix in _TABLES:
+        draft = read_table(path, encoding, decimal, sheet)
+    else:
+        chain = read_drn(path, encoding) if suffix == ".drn" else read_tra(path, encoding, kind)
+        draft, up, down = chain.draft(up, down, initial), None, None
+    return draft.build(up, down, initial, params or {})
+
+
+def write(G: nx.DiGraph | Model, path: str | os.PathLike[str]) -> None:
+    """Check a model and write it to a file, whole or not at all.
+
+    Parameters
+    ----------
+    G : networkx.DiGraph or Model
+    path : str or path
+        `read` gives the same graph back from .toml, .json, .csv, .tsv and .xlsx. Storm's .drn
+        holds exponential models and discrete-time chains; a warning lists what it leaves out.
+
+    Raises
+    ------
+    MarkovrelError
+        If the model is not valid, or has something that a file cannot hold, such as a Python
+        function. A file that was there stays as it was.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> G = nx.DiGraph([("new", "worn", {"rate": 0.1})])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(G, f"{folder}/wear.toml")
+    ...     nx.utils.graphs_equal(read(f"{folder}/wear.toml"), G)
+    True
+    """
+    path, suffix = _checked(path, (*_DOCUMENTS, *_TABLES, ".drn"), "write")
+    model = G if isinstance(G, Model) else Model.from_graph(G)
+    if suffix == ".drn":
+        content = drn_text(model).encode(errors="backslashreplace")
+    else:
+        graph = G.to_graph() if isinstance(G, Model) else G
+        if suffix in _TABLES:
+            content = table_bytes(graph, suffix)
+        else:
+            content = (toml_text if suffix == ".toml" else json_text)(graph).encode()
+    check_size(len(content), f"{path} could not be read again: it")
+    write_atomic(path, content)
+
+
+def _checked(path: Any, suffixes: tuple[str, ...], verb: str) -> tuple[Path, str]:
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"expected the path of a file to {verb}, not a {type(path).__name__}")
+    path = Path(os.path.expanduser(path))
+    suffix = path.suffix.lower()
+    if suffix not in suffixes:
+        mend = f"; {_MENDS[suffix]}" if verb == "read" and suffix in _MENDS else ""
+        raise ModelError(f"cannot {verb} {path}: the extensions are {', '.join(suffixes)}{mend}")
+    return path, suffix
