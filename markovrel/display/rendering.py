@@ -1,0 +1,133 @@
+"""From DOT source to SVG, PNG and PDF, with the Graphviz that comes inside pygraphviz.
+
+The `graphviz` package only writes DOT and calls a `dot` program. `Diagram` is its Digraph with that
+call replaced, so a picture is the same whether or not the machine has Graphviz, and of any version.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import graphviz
+
+from markovrel.errors import MarkovrelError
+
+_PNG_DPI = "200"
+_SCRIPT_SCALE = 0.72
+_LOCK = threading.Lock()  # Graphviz keeps global state.
+_SPAN = re.compile(r'<text ([^>]*?) x="([^"]*)" y="([^"]*)" ([^>]*)>(.*)</text>')
+
+
+class Diagram(graphviz.Digraph):
+    """A `graphviz.Digraph` that pipes, renders and shows in Jupyter with no `dot` installed."""
+
+    def pipe(
+        self,
+        format: str | None = None,
+        *_: Any,
+        engine: str | None = None,
+        encoding: str | None = None,
+        **__: Any,
+    ) -> Any:
+        """The picture as bytes, or as text if an encoding is given."""
+        data = run(self.source, format or self.format, engine or self.engine)
+        return data.decode(encoding) if encoding else data
+
+    def render(
+        self,
+        filename: str | os.PathLike[str] | None = None,
+        directory: str | os.PathLike[str] | None = None,
+        view: bool = False,
+        cleanup: bool = False,
+        format: str | None = None,
+        *_: Any,
+        outfile: str | os.PathLike[str] | None = None,
+        engine: str | None = None,
+        **__: Any,
+    ) -> str:
+        """Save the source and the picture, and return the path of the picture."""
+        if outfile is not None:
+            format = format or Path(outfile).suffix[1:].lower()
+            filename = filename or Path(outfile).with_suffix(".gv")
+        data = self.pipe(format, engine=engine)
+        source = Path(self.save(filename, directory))
+        target = Path(self.directory, outfile) if outfile else f"{source}.{format or self.format}"
+        Path(target).write_bytes(data)
+        if cleanup:
+            source.unlink()
+        if view:
+            graphviz.view(target)
+        return str(target)
+
+
+def run(source: str, format: str, engine: str = "dot") -> bytes:
+    """Lay out and render DOT source."""
+    import pygraphviz
+
+    with _LOCK, _without_font_notices():
+        try:
+            graph = pygraphviz.AGraph(string=source)
+            if format == "png" and not graph.graph_attr.get("dpi"):
+                graph.graph_attr["dpi"] = _PNG_DPI
+            data = graph.draw(format=format, prog=engine)
+        except ValueError as error:
+            raise MarkovrelError(f"Graphviz could not draw {format!r}: {error}") from error
+    return _mend_scripts(data.decode()).encode() if format == "svg" else data
+
+
+@contextmanager
+def _without_font_notices() -> Iterator[None]:
+    """Drop the bundled Fontconfig's harmless complaints about a newer system's settings.
+
+    C code writes them to file descriptor 2. All else that arrives there is passed on.
+    """
+    with tempfile.TemporaryFile() as caught:
+        saved = os.dup(2)
+        os.dup2(caught.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)
+            caught.seek(0)
+            for line in caught:
+                if not line.startswith(b"Fontconfig warning"):
+                    print(line.decode(errors="replace"), end="", file=sys.stderr)
+
+
+def _mend_scripts(svg: str) -> str:
+    """Make each line of text with subscripts one SVG element that every viewer sets alike.
+
+    Graphviz writes each run as a <text> of its own, at a place that suits one font only, and lowers
+    it with an attribute that browsers ignore there.
+    """
+    lines: list[str] = []
+    baseline, scripted, shift = None, False, 0.0
+    for line in svg.split("\n"):
+        span = _SPAN.fullmatch(line)
+        if not span:
+            baseline = None
+            lines.append(line)
+            continue
+        _, _, y, style, text = span.groups()
+        script = re.search(r'baseline-shift="(\w+)" font-size="([^"]*)"', style)
+        if y != baseline or not (script or scripted):
+            baseline, scripted, shift = y, False, 0.0
+            lines.append(line)
+            continue
+        size, level = "", 0.0
+        if script:
+            size = f' font-size="{_SCRIPT_SCALE * float(script[2]):.1f}"'
+            level = float(script[2]) * (0.2 if script[1] == "sub" else -0.4)
+        run = f'<tspan dy="{level - shift:.1f}"{size}>{text}</tspan></text>'
+        lines[-1] = lines[-1].removesuffix("</text>") + run
+        scripted, shift = bool(script), level
+    return "\n".join(lines)

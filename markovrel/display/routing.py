@@ -1,0 +1,230 @@
+"""Edges and labels for states at fixed positions.
+
+Graphviz joins fixed nodes by lines that run through other nodes, and puts labels on top of lines.
+So each *bundle*, the edges between one pair of states, tries a range of arcs here and keeps the one
+that meets the least ink; then each label tries the places beside its own edge in the same way.
+
+Lengths are in points. A curve is a cubic Bézier: an array of its four control points.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_BENDS = (12, 22, 34, 48, 66, 90, 120, 160, 210, 270)
+_CLEARANCE = 13  # Lines nearer than this to a state or to each other are hard to follow.
+_STEPS = np.linspace(0, 1, 121)
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The states' outlines: centres and half sizes, both (n, 2), and which are boxes."""
+
+    centre: Array
+    half: Array
+    box: Array
+
+    def covers(self, state: int, points: Array, margin: float = 0) -> Array:
+        x, y = np.moveaxis(abs(points - self.centre[state]) / (self.half[state] + margin), -1, 0)
+        return (np.maximum(x, y) if self.box[state] else np.hypot(x, y)) < 1
+
+
+def spread(positions: Array, half: Array, gap: Array) -> Array:
+    """Scale distinct positions, in any unit, until the nearest states are `gap` (x, y) apart."""
+    i, j = np.triu_indices(len(positions), 1)
+    positions = positions - positions.min(axis=0)
+    if not len(i):
+        return positions
+    apart = abs(positions[i] - positions[j])
+    # Each axis has its own unit, the room that a state needs, since states are wider than tall.
+    room = 2 * np.median(half, axis=0) + gap
+    needed = (half[i] + half[j] + gap) / room
+    return positions * room / np.hypot(*(apart / needed).T).min()
+
+
+def route(
+    shapes: Shapes, edges: Sequence[tuple[int, int]], label_half: Array
+) -> tuple[list[Array], Array]:
+    """A curve for each edge, from outline to outline, and the centre of its label."""
+    bundles = defaultdict(list)
+    for k, (u, v) in enumerate(edges):
+        bundles[min(u, v), max(u, v), k if u == v else 0].append(k)
+    choices = {
+        key: _loops(shapes, key[0])
+        if key[0] == key[1]
+        else _arcs(shapes, key[0], key[1], label_half[members])
+        for key, members in bundles.items()
+    }
+    ink = _Ink(shapes)
+    footprints: dict[tuple[int, int, int], Array] = {}
+    curves: dict[int, Array] = {}
+    # Short bundles have the first pick, loops the last; later rounds let each react to the others.
+    length = {key: np.hypot(*(shapes.centre[key[0]] - shapes.centre[key[1]])) for key in bundles}
+    for key in 3 * sorted(bundles, key=lambda key: length[key] or np.inf):
+        u, v, _ = key
+        if key in footprints:
+            ink.lines[footprints[key]] -= 1
+        candidates, penalty = choices[key]
+        points = _points(candidates, _STEPS)
+        visible = ~(shapes.covers(u, points) | shapes.covers(v, points))
+        best = np.argmin(ink.cost(points, visible, u, v) + penalty)
+        footprints[key] = ink.footprint(points[best][visible[best]])
+        ink.lines[footprints[key]] += 1
+        for k, curve in zip(bundles[key], candidates[best], strict=True):
+            curves[k] = curve if edges[k][0] == u else curve[::-1]
+    clipped = [_clip(shapes, curves[k], u, v) for k, (u, v) in enumerate(edges)]
+    return clipped, _place_labels(shapes, clipped, label_half)
+
+
+def shorten(curve: Array, length: float) -> Array:
+    """The curve without its last stretch, which an arrowhead of this length takes."""
+    t = np.linspace(0, 1, 1001)
+    far = np.hypot(*(_points(curve, t) - curve[3]).T) > length
+    return _part(curve, 0, t[far][-1] if far.any() else 0.01)
+
+
+def _points(curves: Array, t: Array) -> Array:
+    s = 1 - t
+    return np.stack([s**3, 3 * s**2 * t, 3 * s * t**2, t**3], axis=1) @ curves
+
+
+def _part(curve: Array, start: float, end: float) -> Array:
+    """The stretch of a curve between two parameter values, as a curve (by blossoming)."""
+    part = []
+    for k in range(4):
+        points = curve
+        for t in [start] * (3 - k) + [end] * k:
+            points = (1 - t) * points[:-1] + t * points[1:]
+        part.append(points[0])
+    return np.array(part)
+
+
+def _clip(shapes: Shapes, curve: Array, u: int, v: int) -> Array:
+    t = np.linspace(0, 1, 2001)
+    points = _points(curve, t)
+    outside = t[~(shapes.covers(u, points) | shapes.covers(v, points))]
+    return _part(curve, outside[0], outside[-1])
+
+
+def _arcs(shapes: Shapes, u: int, v: int, label_half: Array) -> tuple[Array, Array]:
+    """The ways to lay a bundle, as (way, edge, 4, 2), and what each costs in looks."""
+    start, end = shapes.centre[u], shapes.centre[v]
+    along = (end - start) / np.hypot(*(end - start))
+    normal = np.array([-along[1], along[0]])
+    # Two edges have their labels outside; more need room for labels between them.
+    spacing = 17 if len(label_half) < 3 else 2 * (label_half @ abs(normal)).max() + 16
+    lane = spacing * (np.arange(len(label_half)) - (len(label_half) - 1) / 2)
+    reach = 0.6 * shapes.half[[u, v]].min()
+    ends = lane * min(0.8, reach / max(lane[-1], 1))
+    middle = (4 * lane - ends) / 3
+    shape = np.array([(1, 1), (1.5, 0.5), (0.5, 1.5)])
+    bends = np.array([(0, 0), *(s * b * k for b in _BENDS for s in (1, -1) for k in shape)])
+    offset = np.stack([ends, middle, middle, ends], axis=1) + np.pad(bends, [(0, 0), (1, 1)])[:, None]
+    curves = np.linspace(start, end, 4) + offset[..., None] * normal
+    size, skew = abs(bends.mean(axis=1)), abs(bends[:, 0] - bends[:, 1])
+    return curves, 14 * (size > 0) + 0.3 * size + 0.2 * skew
+
+
+def _loops(shapes: Shapes, state: int) -> tuple[Array, Array]:
+    """The ways to lay a self-loop; straight up is the best."""
+    turn = np.radians([0, 180, 90, -90, 45, -45, 135, -135])
+    angles = np.pi / 2 + turn[:, None] + [0.5, -0.5]
+    ways = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    curves = np.zeros((len(turn), 1, 4, 2))
+    curves[:, 0, 1:3] = 1.5 * ways * (shapes.half[state] + 36)
+    return curves + shapes.centre[state], np.arange(len(turn), dtype=float)
+
+
+class _Ink:
+    """A raster of the page, which counts the states and the lines that come near each cell."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        border = 1.5 * _BENDS[-1] + shapes.half.max()
+        self.origin = shapes.centre.min(axis=0) - border
+        extent = shapes.centre.max(axis=0) + border - self.origin
+        self.cell = max(3.0, extent.max() / 1000)
+        self.size = tuple((extent / self.cell).astype(int) + 1)
+        self.lines = np.zeros(self.size[0] * self.size[1])
+        self.near = np.zeros_like(self.lines)
+        self.inside = np.zeros_like(self.lines)
+        self.halos = []
+        for state, (centre, half) in enumerate(zip(shapes.centre, shapes.half, strict=True)):
+            area = centre + self._square(half.max() + _CLEARANCE)
+            self.inside[self._cells(area[shapes.covers(state, area, 4)])] = state + 1
+            self.halos.append(np.unique(self._cells(area[shapes.covers(state, area, _CLEARANCE)])))
+            self.near[self.halos[-1]] += 1
+        square = self._square(_CLEARANCE)
+        self.brush = square[np.hypot(*square.T) <= _CLEARANCE]
+
+    def _square(self, half: float) -> Array:
+        ticks = self.cell * np.arange(-(half // self.cell), half // self.cell + 1)
+        return np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+
+    def _cells(self, points: Array) -> Array:
+        x, y = np.moveaxis(((points - self.origin) / self.cell).astype(int), -1, 0)
+        return np.ravel_multi_index((x, y), self.size, mode="clip")
+
+    def footprint(self, points: Array) -> Array:
+        return np.unique(self._cells(points[:, None] + self.brush))
+
+    def cost(self, points: Array, visible: Array, u: int, v: int) -> Array:
+        """For each way (first axis) from u to v, its length through the ink of others."""
+        cells = self._cells(points)
+        near = self.near.copy()
+        for state in {u, v}:
+            near[self.halos[state]] -= 1
+        inside = self.inside[cells]
+        through = (inside > 0) & (inside != u + 1) & (inside != v + 1)
+        # Crowding is worst at the ends, where the arrowheads are.
+        at_end = near[cells] < self.near[cells]
+        weight = self.lines[cells] * (1 + 2 * at_end) + 3 * near[cells] + 40 * through
+        step = np.linalg.norm(np.gradient(points, axis=-2), axis=-1)
+        return (weight * step * visible).sum(axis=(1, 2))
+
+
+def _place_labels(shapes: Shapes, curves: list[Array], half: Array) -> Array:
+    """Put each label beside its own edge, clear of states, lines and the other labels."""
+    t = np.linspace(0.12, 0.84, 19)
+    lines = np.array([_points(curve, _STEPS) for curve in curves]).reshape(-1, len(_STEPS), 2)
+    centres = np.full((len(curves), 2), np.inf)
+    options = []
+    for k, curve in enumerate(curves):
+        tangent = _points(curve, t + 1e-3) - _points(curve, t)
+        normal = tangent[:, ::-1] * [-1, 1] / np.hypot(*tangent.T)[:, None]
+        shift = normal * (abs(normal) @ half[k] + 1.5)[:, None]
+        places = np.concatenate([_points(curve, t) + shift, _points(curve, t) - shift])
+        cost = 12 * abs(np.tile(t, 2) - 0.46) + 0.3 * (np.concatenate([-shift, shift])[:, 1] > 1)
+
+        reach = np.ptp(places, axis=0) / 2 + half[k] + 30
+        middle = (places.min(axis=0) + places.max(axis=0)) / 2
+        others = np.delete(lines, k, axis=0).reshape(-1, 2)
+        others = others[(abs(others - middle) < reach).all(axis=1)]
+        # A label that is as near to another line as to its own is ambiguous.
+        gap = _gap(places, half[k], others, 0)
+        cost += 100 * (gap < 1) + 2.5 * np.maximum(14 - gap, 0)
+        cost += 100 * (_gap(places, half[k], lines[k], 0) == 0)
+        cost += 8 * np.maximum(9 - _gap(places, half[k], lines[:, -1], 0), 0)
+        corners = places[:, None] + half[k] * (np.mgrid[-1:1:7j, -1:1:3j].reshape(2, -1).T)
+        for state in np.flatnonzero((abs(shapes.centre - middle) < reach + shapes.half).all(axis=1)):
+            cost += 200 * shapes.covers(state, corners, 3).any(axis=1)
+        options.append((places, cost))
+    for k in 3 * list(range(len(curves))):
+        places, cost = options[k]
+        centres[k] = np.inf
+        gap = _gap(places, half[k], centres, half)
+        centres[k] = places[np.argmin(cost + 150 * (gap == 0) + 2 * np.maximum(7 - gap, 0))]
+    return centres
+
+
+def _gap(places: Array, half: Array, centres: Array, halves: Array | float) -> Array:
+    """The distance from a rectangle at each of `places` to the nearest of other rectangles."""
+    apart = np.maximum(abs(places[:, None] - centres) - half - halves, 0)
+    return np.hypot(apart[..., 0], apart[..., 1]).min(axis=1, initial=np.inf)
