@@ -1,0 +1,175 @@
+"""Finds what is wrong with a model's numbers, at every point of a batch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from markovrel.errors import ModelError
+from markovrel.model.core import Kind, Model
+from markovrel.model.expressions import Expression, shorten
+from markovrel.model.instants import instant_loops, timing_faults
+from markovrel.model.numbers import Column, Ints
+from markovrel.model.values import Values, resolve
+from markovrel.numerics.batches import scatter
+from markovrel.numerics.elimination import Floats
+
+_SUM_TOLERANCE = 1e-9
+_ROUNDING = 1e-15  # 1 - 0.9 - 0.1 is not quite 0
+_MOST = 1000  # messages of one kind
+
+Problem = tuple[int, str]  # the first point that has it, and the message
+
+
+def checked_values(
+    model: Model, overrides: Mapping[str, Any], batch: bool, *, sound: bool = True
+) -> Values:
+    """The model's numbers, or a `ModelError`. Unless `sound`, its structure has problems too."""
+    problems: list[str] = []
+    values = Values(model, resolve(model, overrides, batch, problems))
+    with np.errstate(all="ignore"):
+        found = [*_parameters(values), *_edges(values), *_laws(values), *_rewards(values)]
+        found += [*_initial(values), *_branches(values)]
+    if not model.markov:
+        problems += instant_loops(model)
+        if sound and not found and not problems:
+            found += timing_faults(values)
+    for point, text in found:
+        problems.append(f"{text} (at {values.point_name(point)})" if values.size > 1 else text)
+    if problems:
+        raise ModelError(problems)
+    return values
+
+
+def _outside(
+    table: Floats, column: Column, low: float, high: float
+) -> Iterator[tuple[int, int, str]]:
+    """The point, position and wording of values that are not finite or not in [low, high]."""
+    if not table.size or max(low, -1.7e308) <= table.min() <= table.max() <= min(high, 1.7e308):
+        return
+    bad = ~(np.isfinite(table) & (table >= low) & (table <= high))
+    texts = {i: e.text for e, positions in column.expressions.items() for i in positions}
+    for position in np.flatnonzero(bad.any(axis=0))[:_MOST].tolist():
+        point = int(bad[:, position].argmax())
+        value = table[point, position]
+        wording = f"{shorten(texts[position])} " if position in texts else ""
+        wording += "overflows" if wording and np.isinf(value) else f"is {value:.12g}"
+        yield point, position, wording
+
+
+def _parameters(values: Values) -> Iterator[Problem]:
+    # An infinite parameter is judged where it is used: 1/mttf is a fine rate.
+    if values.params and np.isnan(np.concatenate(list(values.params.values()))).any():
+        for name, value in values.params.items():
+            if np.isnan(value).any():
+                yield int(np.isnan(value).argmax()), f"parameter {name!r} is nan, not a number"
+
+
+def _edges(values: Values) -> Iterator[Problem]:
+    model = values.model
+    for point, edge, wording in _outside(values.rate, model.rate, 0, np.inf):
+        yield point, f"{model.edge_name(edge)}: rate {wording}, but must be finite, and 0 or more"
+    if values.prob is not None and model.prob is not None:
+        _round_to_zero(values.prob, model.prob)
+        for point, edge, wording in _outside(values.prob, model.prob, 0, 1 + _SUM_TOLERANCE):
+            yield point, f"{model.edge_name(edge)}: prob {wording}, but must be from 0 to 1"
+
+
+def _round_to_zero(probabilities: Floats, column: Column) -> None:
+    if column.expressions:
+        probabilities[(probabilities < 0) & (probabilities > -_ROUNDING)] = 0
+
+
+def _laws(values: Values) -> Iterator[Problem]:
+    model = values.model
+    for dist, law in enumerate(values.laws):
+        for point, text in law.problems():
+            clocks = [c for c, clock in enumerate(model.clocks) if clock.dist == dist]
+            for edge in np.flatnonzero(np.isin(model.clock, clocks))[:_MOST].tolist():
+                yield point, f"{model.edge_name(edge)}: in {shorten(model.dists[dist])}, {text}"
+
+
+def _rewards(values: Values) -> Iterator[Problem]:
+    model = values.model
+    for name, reward in model.rewards.items():
+        for earners, column, describe in (
+            (reward.states, reward.state_weights, model.state_name),
+            (reward.edges, reward.edge_weights, model.edge_name),
+        ):
+            table = column.evaluate(values.value)
+            for point, i, wording in _outside(table, column, -np.inf, np.inf):
+                yield (
+                    point,
+                    f"{describe(earners[i])}: the weight of {name!r} {wording}; it must be finite",
+                )
+    coefficients: list[tuple[str, Expression]] = [
+        (name, coefficient)
+        for name, form in model.measures.items()
+        for coefficient in form.values()
+    ]
+    for name, coefficient in coefficients:
+        finite = np.isfinite(value := values.value(coefficient))
+        if not finite.all():
+            point = int(finite.argmin())
+            yield (
+                point,
+                f"measure {name!r}: {coefficient.text} is {value[point]}; it must be finite",
+            )
+
+
+def _initial(values: Values) -> Iterator[Problem]:
+    model, table = values.model, values.initial
+    _round_to_zero(table, model.initial_prob)
+    for point, i, wording in _outside(table, model.initial_prob, 0, 1 + _SUM_TOLERANCE):
+        state = model.state_name(model.initial[i])
+        yield point, f"initial: the probability of {state} {wording}, but must be from 0 to 1"
+    off = np.abs(table.sum(axis=1) - 1) > _SUM_TOLERANCE
+    if off.any():
+        point = int(off.argmax())
+        yield point, f"initial: the probabilities {_sum_wording(table[point])}"
+
+
+def _branches(values: Values) -> Iterator[Problem]:
+    """The outcomes of a clock add up to 1, as do the edges among which a state picks."""
+    model = values.model
+    if model.markov and not model.discrete:
+        return
+    if "branches" not in model.cache:
+        model.cache["branches"] = _branch_groups(model)
+    edges, group, count = model.cache["branches"]
+    if values.prob is None and count == len(edges):
+        return
+    prob = np.ones((1, len(edges))) if values.prob is None else values.prob[:, edges]
+    off = np.abs(scatter(prob, group, count) - 1) > _SUM_TOLERANCE
+    for bad in np.flatnonzero(off.any(axis=0))[:_MOST].tolist():
+        point, edge = int(off[:, bad].argmax()), edges[group == bad][0]
+        what, mend = "the probabilities of its edges", ""
+        if model.kind[edge] == Kind.CLOCK:
+            what = f"the outcomes of {model.clock_name(model.clock[edge])}"
+            if model.clocks[model.clock[edge]].name is None:
+                mend = "; give the outcomes of one delay the same clock"
+            elif values.prob is None or (prob[point, group == bad] == 1).all():
+                mend = "; give each a prob"
+        wording = _sum_wording(prob[point, group == bad])
+        yield point, f"{model.state_name(model.source[edge])}: {what} {wording}{mend}"
+
+
+def _branch_groups(model: Model) -> tuple[Ints, Ints, int]:
+    """The edges that are in a group, the group of each, and the number of groups."""
+    source, kind = model.source, model.kind
+    member = (kind > Kind.RATE) | model.discrete
+    if (kind < 0).any():  # a state with an unreadable edge has no meaningful sum
+        member &= ~np.isin(source, source[kind < 0])
+    edges = np.flatnonzero(member)
+    clock = np.where(kind[edges] == Kind.CLOCK, model.clock[edges], -1)
+    groups: dict[tuple[int, int], int] = {}
+    keys = zip(source[edges].tolist(), clock.tolist(), strict=True)
+    group = [groups.setdefault(key, len(groups)) for key in keys]
+    return edges, np.array(group, dtype=int), len(groups)
+
+
+def _sum_wording(terms: Floats) -> str:
+    shown = " + ".join(f"{term:.12g}" for term in terms[:8]) + (" + …" if len(terms) > 8 else "")
+    return f"add up to {terms.sum():.12g}" + (f" ({shown})" if len(terms) > 1 else "") + ", not 1"

@@ -1,0 +1,273 @@
+"""The checked, indexed form of a model.
+
+States are numbered 0…n-1 in the graph's order, and edges 0…E-1 in order of their source. A model
+holds structure only; `Model.values` gives its numbers at a batch of parameter points.
+"""
+
+from __future__ import annotations
+
+import copy
+import enum
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from markovrel.errors import ModelError, suggest
+from markovrel.model.expressions import parse, shorten
+from markovrel.model.measures import ALIASES, BUILT_IN, Form
+from markovrel.model.numbers import Column, Ints, Mask, Number
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from markovrel.distributions import Distribution
+    from markovrel.model.timing import Timing
+    from markovrel.model.values import Values
+
+
+class Kind(enum.IntEnum):
+    """How an edge is timed."""
+
+    RATE = 0  # exponential; in a discrete-time chain, the rate is the step's probability
+    CLOCK = 1  # an outcome of a clock that races with all else
+    KERNEL = 2  # picked on entry by its probability, then timed by a clock of its own
+    BRANCH = 3  # taken at once
+
+
+class Clock(NamedTuple):
+    """An activity. `dist` indexes `Model.dists`; `edge` is its first edge."""
+
+    name: Hashable | None
+    dist: int
+    resume: bool
+    edge: int
+
+
+class Reward(NamedTuple):
+    """Who earns a reward: states per unit of time, and edges each time that they are taken."""
+
+    states: Ints
+    state_weights: Column
+    edges: Ints
+    edge_weights: Column
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A model, checked and indexed once, for use in place of its graph.
+
+    Make one with `from_graph` or `from_matrix`. It does not follow later changes to the graph.
+    `states`, `params`, `up` and `to_graph` are for users; the other members serve the engines.
+
+    Examples
+    --------
+    >>> import markovrel as mr
+    >>> model = mr.Model.from_matrix([[0, 1], [9, 0]], up=[True, False])
+    >>> model
+    <Model: 2 states, 2 edges>
+    >>> round(mr.solve(model).availability, 12)
+    0.9
+    """
+
+    states: Sequence[Hashable]
+    up: Mask
+    first: Ints  # the edges from state i are first[i] to first[i + 1] - 1
+    target: Ints
+    kind: Ints
+    clock: Ints  # by edge; -1 where there is none
+    rate: Column  # by edge; 1 where there is none
+    prob: Column | None  # likewise; None if no edge has one
+    initial: Ints
+    initial_prob: Column
+    discrete: bool = False
+    clocks: Sequence[Clock] = ()
+    dists: Sequence[Distribution] = ()
+    restart: Mapping[int, frozenset[int]] = field(default_factory=dict)  # clocks, by edge
+    params: Mapping[str, Any] = field(default_factory=dict)  # as typed
+    defaults: Mapping[str, Number] = field(default_factory=dict)  # as parsed
+    rewards: Mapping[str, Reward] = field(default_factory=dict)  # without the built-in ones
+    measures: Mapping[str, Form] = field(default_factory=dict)
+    graph_data: Mapping[str, Any] = field(default_factory=dict)
+    node_data: Sequence[Mapping[str, Any]] | None = None  # None if there never was a graph
+    edge_data: Sequence[Mapping[str, Any]] | None = None
+    edge_keys: Sequence[Hashable] | None = None  # None unless the graph was a MultiDiGraph
+
+    @classmethod
+    def from_graph(cls, G: nx.DiGraph, *, params: Mapping[str, Any] | None = None) -> Model:
+        """Check and index a graph; `params` replace its defaults.
+
+        Raises
+        ------
+        ModelError
+            With every problem found.
+        """
+        from markovrel.model.reader import read_graph
+
+        model = read_graph(G, params, as_defaults=True)
+        model.values()
+        return model
+
+    @classmethod
+    def from_matrix(cls, rates: Any, *, up: Any = None, initial: Any = 0) -> Model:
+        """A continuous-time chain on states 0…n-1, with no graph in between.
+
+        Parameters
+        ----------
+        rates : array_like or SciPy sparse matrix
+            Rates from row to column. A diagonal entry is zero, or minus the rest of its row as
+            in a generator.
+        up : array_like of bool, optional
+            A mask of the up states; by default all are up.
+        initial : int, dict or array_like, optional
+            A state, ``{state: probability}``, or a probability for each state.
+        """
+        from markovrel.model.matrix import read_matrix
+
+        return read_matrix(rates, up, initial)
+
+    def to_graph(self) -> nx.DiGraph:
+        """A new graph of this model."""
+        import networkx as nx
+
+        G = nx.DiGraph() if self.edge_keys is None else nx.MultiDiGraph()
+        G.graph.update({key: copy.copy(value) for key, value in self.graph_data.items()})
+        nodes = self.node_data or ({"up": up} for up in self.up.tolist())
+        G.add_nodes_from(
+            (state, dict(data)) for state, data in zip(self.states, nodes, strict=True)
+        )
+        edges = self.edge_data or ({"rate": rate} for rate in self.rate.constants.tolist())
+        ends = [[self.states[i] for i in end.tolist()] for end in (self.source, self.target)]
+        keys = [] if self.edge_keys is None else [self.edge_keys]
+        G.add_edges_from(zip(*ends, *keys, map(dict, edges), strict=True))
+        return G
+
+    def __repr__(self) -> str:
+        return f"<Model: {len(self.states):,} states, {len(self.target):,} edges>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}  # not the caches
+
+    def values(self, params: Mapping[str, Any] | None = None, *, batch: bool = False) -> Values:
+        """The checked numbers. With `batch`, a parameter may be an array: a value for each point."""
+        from markovrel.model.checks import checked_values
+
+        if params is not None and (not isinstance(params, Mapping) or params):
+            return checked_values(self, params, batch)
+        if "values" not in self.cache:
+            self.cache["values"] = checked_values(self, {}, batch)
+        return self.cache["values"]
+
+    @cached_property
+    def cache(self) -> dict[Hashable, Any]:
+        """Structure that the engines have worked out, kept for the next batch."""
+        return {}
+
+    @cached_property
+    def source(self) -> Ints:
+        return np.repeat(np.arange(len(self.states), dtype=self.target.dtype), np.diff(self.first))
+
+    @cached_property
+    def markov(self) -> bool:
+        """Whether every edge is a plain rate, or a step of a discrete-time chain."""
+        return not self.clocks and (self.prob is None or not self.kind.any())
+
+    @cached_property
+    def timing(self) -> Timing:
+        """Which clocks run where, and which entries regenerate."""
+        from markovrel.model.timing import Timing
+
+        return Timing(self)
+
+    @cached_property
+    def _numbering(self) -> dict[Hashable, int]:
+        return {state: i for i, state in enumerate(self.states)}
+
+    def find(self, state: Any) -> int | None:
+        """The number of a state, or None if it is not one."""
+        if isinstance(self.states, range):
+            whole = isinstance(state, (int, np.integer))
+            return int(state) if whole and 0 <= state < len(self.states) else None
+        try:
+            return self._numbering.get(state)
+        except TypeError:
+            return None
+
+    def mask(self, states: Any) -> Mask:
+        """The mask of one state, or of a collection of states."""
+        several = isinstance(states, Iterable) and not isinstance(states, (str, bytes))
+        items = list(states) if several and self.find(states) is None else [states]
+        if len(items) == len(self.states) and all(isinstance(s, (bool, np.bool_)) for s in items):
+            if not any(isinstance(state, bool) for state in self.states[:2]):
+                return np.array(items, dtype=bool)
+        found = [self.find(state) for state in items]
+        if None in found:
+            raise ModelError(
+                f"unknown state {shorten(state)}{suggest(state, self.states[:5001])}"
+                for state, i in zip(items, found, strict=True)
+                if i is None
+            )
+        mask = np.zeros(len(self.states), dtype=bool)
+        mask[np.array(found, dtype=int)] = True
+        return mask
+
+    @property
+    def reward_names(self) -> list[str]:
+        """The built-in rewards, then the model's own."""
+        return [*BUILT_IN, *self.rewards]
+
+    def reward(self, name: str) -> Reward:
+        """A reward, which may be a built-in one."""
+        if name in self.rewards:
+            return self.rewards[name]
+        if ("reward", name) not in self.cache:
+            states = edges = np.empty(0, dtype=int)
+            if name == "failures":
+                edges = np.flatnonzero(self.up[self.source] & ~self.up[self.target])
+            else:
+                states = np.flatnonzero({"up": self.up, "down": ~self.up}[name])
+            reward = Reward(states, Column.ones(len(states)), edges, Column.ones(len(edges)))
+            self.cache["reward", name] = reward
+        return self.cache["reward", name]
+
+    def form(self, name: str) -> Form:
+        """A reward or measure, other than ``mtsf``, as ``{reward: coefficient}``."""
+        names = [*self.reward_names, *ALIASES, *self.measures]
+        if name == "mtsf":
+            raise ModelError("'mtsf' is a time, not something earned; use the solution's .mtsf")
+        if not isinstance(name, str) or name not in names:
+            raise ModelError(f"unknown reward or measure {shorten(name)}{suggest(name, names)}")
+        return self.measures.get(name) or {ALIASES.get(name, name): parse("1")}
+
+    def state_name(self, state: int) -> str:
+        """A state, as messages name it."""
+        return f"state {shorten(self.states[state])}"
+
+    def edge_name(self, edge: int) -> str:
+        """An edge, as messages name it."""
+        source = int(np.searchsorted(self.first, edge, side="right")) - 1
+        key = None if self.edge_keys is None else self.edge_keys[edge]
+        return name_edge(self.states[source], self.states[self.target[edge]], key)
+
+    def clock_name(self, clock: int) -> str:
+        """A clock, as messages name it."""
+        name, _, _, edge = self.clocks[clock]
+        return f"the delay on {self.edge_name(edge)}" if name is None else f"clock {shorten(name)}"
+
+
+def name_edge(source: Hashable, target: Hashable, key: Hashable | None) -> str:
+    """An edge, as messages name it. The key tells parallel edges apart."""
+    which = "" if key is None or key == 0 else f" (key {shorten(key)})"
+    return f"edge {shorten(source)} -> {shorten(target)}{which}"
+
+
+def as_model(G: nx.DiGraph | Model, params: Mapping[str, Any] | None = None) -> Model:
+    """A model as it is, or the structure of a graph; `Model.values` then checks the numbers.
+
+    If the structure is bad, the error also lists the numbers that are bad at `params`.
+    """
+    from markovrel.model.reader import read_graph
+
+    return G if isinstance(G, Model) else read_graph(G, params, as_defaults=False)

@@ -1,0 +1,108 @@
+"""The numbers of a model before its parameters have values.
+
+A *number* is a float or an `Expression`. A *column* holds one for each edge, or for each earner
+of a reward, so that all the constants among them are handled as one array.
+"""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovrel.errors import ModelError, suggest
+from markovrel.model.expressions import Expression, parse, shorten
+from markovrel.numerics.elimination import Floats
+
+Ints = NDArray[np.integer]
+Mask = NDArray[np.bool_]
+Number = float | Expression
+
+
+def as_number(value: object, params: Collection[str]) -> Number:
+    """Read a user's number, which may be an expression over `params`."""
+    if isinstance(value, str):
+        expression = parse(value)
+        if unknown := [name for name in expression.names if name not in params]:
+            raise ModelError(unknown_parameter(name, params) for name in unknown)
+        return expression
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real, Decimal)):
+        raise ModelError(f"{shorten(value)} is not a number, or an expression in a string")
+    try:
+        return float(value)
+    except OverflowError:
+        raise ModelError("a number overflows") from None
+
+
+def unknown_parameter(name: object, params: Collection[str]) -> str:
+    """The message for a name that is not among `params`."""
+    mend = suggest(name, params) or "; give it a default in the graph's `params`"
+    return f"unknown parameter {shorten(name)}{mend}"
+
+
+def in_dependency_order(definitions: Mapping[str, object], what: str) -> list[str]:
+    """The names of `definitions`, each after those that its expression uses."""
+    uses = {
+        name: [used for used in value.names if used in definitions]
+        for name, value in definitions.items()
+        if isinstance(value, Expression)
+    }
+    if not any(uses.values()):
+        return list(definitions)
+    try:
+        derived = list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        circle = " -> ".join(map(repr, reversed(error.args[1])))
+        raise ModelError(f"{what} are defined in a circle: {circle}") from None
+    return list(dict.fromkeys([*derived, *definitions]))
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers by position: `constants`, except at the positions listed under `expressions`."""
+
+    constants: Floats
+    expressions: Mapping[Expression, Sequence[int]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, numbers: Sequence[Number]) -> Column:
+        expressions: dict[Expression, list[int]] = {}
+        constants = list(numbers)
+        for position, number in enumerate(numbers):
+            if isinstance(number, Expression):
+                expressions.setdefault(number, []).append(position)
+                constants[position] = 0.0
+        return cls(np.array(constants, dtype=float), expressions)
+
+    @classmethod
+    def ones(cls, size: int) -> Column:
+        return cls(np.broadcast_to(1.0, size))
+
+    def numbers(self) -> list[Number]:
+        """Every number, in order."""
+        numbers: list[Number] = self.constants.tolist()
+        for expression, positions in self.expressions.items():
+            for position in positions:
+                numbers[position] = expression
+        return numbers
+
+    def evaluate(self, value: Callable[[Expression], Floats]) -> Floats:
+        """The values, (B, size), or (1, size) if they are the same at every point."""
+        if not self.expressions:
+            return self.constants[None]
+        results = [value(expression) for expression in self.expressions]
+        table = np.empty((max(map(len, results)), len(self.constants)))
+        table[:] = self.constants
+        for positions, result in zip(self.expressions.values(), results, strict=True):
+            if len(positions) == 1:
+                table[:, positions[0]] = result
+            else:
+                table[:, positions] = result[:, None]
+        return table

@@ -1,0 +1,109 @@
+"""The timing rules, worked out once for every engine.
+
+A clock *runs* in a state that has an edge with it. It is *held* while its age is remembered: where
+it runs, in the instant states that it passes through, and, with ``resume``, while it is
+interrupted. An entry into a state *regenerates* if no clock is held across it.
+
+An engine keeps the set of held clocks. On taking an edge it keeps `Timing.survivors`, and starts
+those of ``running[target]`` that are not among them. A state in kernel form has no running clock
+until it has picked an edge, whose clock then starts.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from markovrel.model.core import Kind, Model
+from markovrel.model.numbers import Mask
+
+Clocks = frozenset[int]
+NONE: Clocks = frozenset()
+
+
+class Timing:
+    """The clocks of a model, by state.
+
+    Parameters
+    ----------
+    active : bool by edge, optional
+        The edges that can be taken; by default, all.
+
+    Attributes
+    ----------
+    running : clocks by state
+    instant, kernel : bool by state
+        Whether the state is left at once, and whether it is in kernel form.
+    alive : clocks by state
+        Those whose age can still matter on entering it. Any other is dropped there.
+    """
+
+    def __init__(self, model: Model, active: Mask | None = None) -> None:
+        self.model = model
+        self.first: list[int] = model.first.tolist()
+        self.target: list[int] = model.target.tolist()
+        self.clock: list[int] = model.clock.tolist()
+        self.active: Sequence[bool] | None = None if active is None else active.tolist()
+        size = len(model.states)
+        self.running, self.instant, self.kernel = [NONE] * size, [False] * size, [False] * size
+        special = np.flatnonzero(model.kind)
+        for edge, state, kind in zip(
+            special.tolist(),
+            model.source[special].tolist(),
+            model.kind[special].tolist(),
+            strict=True,
+        ):
+            if kind == Kind.CLOCK:
+                self.running[state] |= {self.clock[edge]}
+            else:
+                (self.instant if kind == Kind.BRANCH else self.kernel)[state] = True
+        self.resumed = frozenset(c for c, clock in enumerate(model.clocks) if clock.resume)
+        self.alive = self._alive() if self.resumed or any(self.instant) else self.running
+
+    def edges(self, state: int) -> Sequence[int]:
+        """The edges that can be taken from a state."""
+        edges = range(self.first[state], self.first[state + 1])
+        return edges if self.active is None else [edge for edge in edges if self.active[edge]]
+
+    def survivors(self, edge: int, held: Clocks) -> Clocks:
+        """Which of the `held` clocks keep their age when `edge` is taken."""
+        kept = held & self.alive[self.target[edge]]
+        if kept:
+            kept = kept - self.model.restart.get(edge, NONE) - {self.clock[edge]}
+        return kept
+
+    def _alive(self) -> list[Clocks]:
+        """Spread each clock backwards from where it runs, through the states that hold it."""
+        entering = defaultdict(list)
+        for state, instant in enumerate(self.instant):
+            if instant or self.resumed:
+                for edge in self.edges(state):
+                    entering[self.target[edge]].append((state, edge))
+        alive, waiting = list(self.running), list(entering)
+        while waiting:
+            target = waiting.pop()
+            for state, edge in entering.get(target, ()):
+                clocks = alive[target] if self.instant[state] else alive[target] & self.resumed
+                clocks = clocks - self.model.restart.get(edge, NONE)
+                if not clocks <= alive[state]:
+                    alive[state] |= clocks
+                    waiting.append(state)
+        return alive
+
+    @cached_property
+    def carried(self) -> list[Clocks]:
+        """By edge: the clocks that can be held across it. An edge with none regenerates."""
+        carried = [NONE] * len(self.target)
+        held = list(self.running)
+        waiting = [state for state, clocks in enumerate(held) if clocks]
+        while waiting:
+            state = waiting.pop()
+            for edge in self.edges(state):
+                carried[edge] = kept = self.survivors(edge, held[state])
+                if not kept <= held[self.target[edge]]:
+                    held[self.target[edge]] |= kept
+                    waiting.append(self.target[edge])
+        return carried

@@ -1,0 +1,128 @@
+"""The numbers of a model at a batch of parameter points.
+
+Every array has the points on its first axis, whose length is the batch's size, or 1 if the
+numbers are the same at all points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from markovrel.errors import ModelError
+from markovrel.model.expressions import Expression, parse, shorten
+from markovrel.model.numbers import (
+    Ints,
+    Number,
+    as_number,
+    in_dependency_order,
+    unknown_parameter,
+)
+from markovrel.numerics.elimination import Floats
+
+if TYPE_CHECKING:
+    from markovrel.distributions import Law
+    from markovrel.model.core import Model
+
+
+def resolve(
+    model: Model, overrides: Mapping[str, Any], batch: bool, problems: list[str]
+) -> dict[str, Floats]:
+    """The value of each parameter. What is wrong is added to `problems`."""
+    if not isinstance(overrides, Mapping):
+        raise ModelError(f"params is {shorten(overrides)}, but must be {{name: value}}")
+    given: dict[str, Number | Floats] = dict(model.defaults)
+    for name, value in overrides.items():
+        if name not in given:
+            problems.append(unknown_parameter(name, given))
+        elif batch and isinstance(value, np.ndarray) and value.ndim == 1:
+            given[name] = value.astype(float, copy=False)
+        else:
+            try:
+                given[name] = as_number(value, given)
+            except ModelError as error:
+                problems.extend(f"parameter {name!r}: {text}" for text in error.problems)
+    params: dict[str, Floats] = {}
+    for name in in_dependency_order(given, "parameters"):
+        value = given[name]
+        if isinstance(value, Expression):
+            params[name] = value.evaluate(params)
+        else:
+            params[name] = value if isinstance(value, np.ndarray) else np.array([value])
+    return params
+
+
+class Values:
+    """A model's numbers at `size` points. `Model.values` makes and checks them."""
+
+    def __init__(self, model: Model, params: Mapping[str, Floats]) -> None:
+        self.model = model
+        self.params = params
+        self.size = max(map(len, params.values()), default=1)
+        self._known: dict[Expression, Floats] = {}
+
+    def take(self, points: Ints) -> Values:
+        """The same for some of the points."""
+        params = {name: v if len(v) == 1 else v[points] for name, v in self.params.items()}
+        return Values(self.model, params)
+
+    def value(self, number: Number | str) -> Floats:
+        """The value of a number, which may be the text of an expression."""
+        if isinstance(number, str):
+            number = parse(number)
+        if not isinstance(number, Expression):
+            return np.array([number], dtype=float)
+        if number not in self._known:
+            self._known[number] = number.evaluate(self.params)
+        return self._known[number]
+
+    @cached_property
+    def rate(self) -> Floats:
+        return self.model.rate.evaluate(self.value)
+
+    @cached_property
+    def prob(self) -> Floats | None:
+        return None if self.model.prob is None else self.model.prob.evaluate(self.value)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """By edge: its rate times its prob, either being 1 if it has none."""
+        return self.rate if self.prob is None else self.rate * self.prob
+
+    @cached_property
+    def initial(self) -> Floats:
+        """The probabilities of the states in `Model.initial`."""
+        return self.model.initial_prob.evaluate(self.value)
+
+    @cached_property
+    def laws(self) -> list[Law]:
+        """The law of each of `Model.dists`."""
+        return [dist.bind(self.value) for dist in self.model.dists]
+
+    def law(self, clock: int) -> Law:
+        """The law of a clock."""
+        return self.laws[self.model.clocks[clock].dist]
+
+    def earnings(self, name: str) -> tuple[Floats, Floats | None]:
+        """What a reward or measure earns: per unit of time in each state, and on each edge.
+
+        The second is None if no edge earns any of it.
+        """
+        model = self.model
+        by_state, by_edge = np.zeros((self.size, len(model.states))), None
+        for part, coefficient in model.form(name).items():
+            reward, scale = model.reward(part), self.value(coefficient)[:, None]
+            by_state[:, reward.states] += scale * reward.state_weights.evaluate(self.value)
+            if len(reward.edges):
+                if by_edge is None:
+                    by_edge = np.zeros((self.size, len(model.target)))
+                by_edge[:, reward.edges] += scale * reward.edge_weights.evaluate(self.value)
+        return by_state, by_edge
+
+    def point_name(self, point: int) -> str:
+        """The parameters that tell a point from the others in its batch, for a message."""
+        varied = [(name, value[point]) for name, value in self.params.items() if len(value) > 1]
+        return ", ".join(f"{name}={value:.12g}" for name, value in varied)

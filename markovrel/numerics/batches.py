@@ -1,0 +1,29 @@
+"""Helpers for arrays whose first axis is a batch of points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovrel.numerics.elimination import Floats
+
+
+def scatter(values: Floats, cells: NDArray[np.integer], size: int) -> Floats:
+    """Add up `values`, (B, M), by their `cells`, (M,), into (B, size)."""
+    batch = len(values)
+    if batch > 1:
+        cells = (cells + size * np.arange(batch)[:, None]).ravel()
+    total = np.bincount(cells, values.ravel(), batch * size)
+    return total.astype(float, copy=False).reshape(batch, size)
+
+
+def alike(rows: NDArray[Any]) -> list[NDArray[np.intp]]:
+    """The points of a batch, grouped by their row of `rows`, (B, K)."""
+    if len(rows) == 1 or (rows == rows[0]).all():
+        return [np.arange(len(rows))]
+    rows = np.ascontiguousarray(np.packbits(rows, axis=1) if rows.dtype == bool else rows)
+    _, group = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_inverse=True)
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)

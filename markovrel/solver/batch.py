@@ -1,0 +1,23 @@
+"""Measures at a batch of parameter points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from markovrel.model.values import Values
+from markovrel.numerics.elimination import Floats
+from markovrel.solver.long_run import long_run
+from markovrel.solver.passage import mtsf
+
+
+def evaluate(values: Values, measures: Iterable[str]) -> dict[str, Floats]:
+    """Each measure at each point, (B,): ``mtsf``, or anything earned, per unit of time."""
+    names = list(measures)
+    earned = [name for name in names if name != "mtsf"]
+    for name in earned:
+        values.model.form(name)  # an unknown name fails before any work is done
+    results = {}
+    if earned:
+        totals, _ = long_run(values)
+        results = {name: totals.earned(name) for name in earned}
+    return {name: mtsf(values) if name == "mtsf" else results[name] for name in names}

@@ -1,0 +1,215 @@
+"""The embedded chain at regeneration points, as the papers tabulate it.
+
+The solver's own chain may have more entries: phases, and the edges that a state in kernel form
+picks. Those are *hidden*, and are censored out here.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from markovrel.errors import AccuracyError, ModelError, warn_accuracy
+from markovrel.model.numbers import Ints
+from markovrel.model.values import Values
+from markovrel.numerics.batches import scatter
+from markovrel.numerics.elimination import Floats, occupancy
+from markovrel.solver.methods import fitted_names, make_kernel
+from markovrel.solver.plan import Plan, Request, make_plans
+from markovrel.solver.tables import by_state, state_index
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DENSE_STATES = 2_000  # with more, `matrix` has sparse columns
+_MOST_HIDDEN = 3_000
+
+
+class Embedded:
+    """The chain at regeneration points: entries into a state across which no clock is held.
+
+    An absorbing state leads to itself, with an infinite sojourn and period. A self-loop that
+    regenerates ends a stay, like any other edge.
+
+    Examples
+    --------
+    >>> import markovrel as mr
+    >>> from markovrel import catalog
+    >>> embedded = mr.solve(catalog.load("load_sharing")).embedded
+    >>> list(embedded.matrix.index)
+    ['S0', 'S1', 'S2', 'S3', 'S5', 'S7', 'S8']
+    >>> round(float(embedded.matrix.loc["S1", "S7"]), 6)
+    0.259259
+    """
+
+    def __init__(self, values: Values) -> None:
+        self._model = values.model
+        self._plan = plan = _plan(values)
+        self._kernel = make_kernel(plan)
+        self._visible = self._kernel.entries < len(self._model.states)
+        self._states = self._kernel.entries[self._visible]
+        process = plan.process
+        rates = scatter(plan.weight, process.source, len(process.state))[0]
+        by_visit = (process.race > 0) | process.instant
+        self._outflow = np.where(by_visit, 1, rates)[self._kernel.entries]
+        self._absorbing = (self._outflow == 0)[self._visible]
+
+    def __repr__(self) -> str:
+        return f"<Embedded chain on {len(self._states):,} regenerative states>"
+
+    @cached_property
+    def _periods(self) -> tuple[Any, Any]:
+        """By regenerative state: the time in each node, and the count of each move, in a period."""
+        from scipy import sparse
+
+        process, entries, visible = self._plan.process, self._kernel.entries, self._visible
+        time, moves = self._kernel.rows()
+        per_visit = sparse.diags_array(1 / np.where(self._outflow > 0, self._outflow, 1))
+        time, moves = per_visit @ time, per_visit @ moves
+        if visible.all():
+            return time, moves
+        ends = np.flatnonzero(~process.carries)
+        column = entries.searchsorted(process.target[ends])
+        chain = moves @ sparse.csr_array(
+            (np.ones(len(ends)), (ends, column)), shape=(len(process.target), len(entries))
+        )
+        hidden = np.flatnonzero(~visible & self._returns(chain))
+        inner, visits = chain[hidden][:, hidden], chain[visible][:, hidden]
+        if inner.count_nonzero():
+            if len(hidden) > _MOST_HIDDEN:
+                raise AccuracyError(
+                    f"the embedded chain's tables need {len(hidden):,} phases to be eliminated, and "
+                    f"the limit is {_MOST_HIDDEN:,}; the measures and embedded.stationary do not"
+                )
+            leak = chain[hidden][:, visible].sum(axis=1)
+            solved = occupancy(inner.toarray()[None], leak[None], visits.toarray()[None])
+            visits = sparse.csr_array(solved[0])
+        return time[visible] + visits @ time[hidden], moves[visible] + visits @ moves[hidden]
+
+    def _returns(self, chain: Any) -> Any:
+        """By entry: whether it is reached from a regeneration point. All such must lead to one."""
+        from scipy.sparse import csgraph
+
+        links, points = (chain > 0).astype(float), np.flatnonzero(self._visible)
+        reached, returning = (
+            np.isfinite(csgraph.dijkstra(graph, indices=points, min_only=True))
+            for graph in (links, links.T)
+        )
+        self._require_regeneration(reached & ~returning)
+        return reached
+
+    def _require_regeneration(self, endless: Any) -> None:
+        if endless.any():
+            state = self._plan.process.state[self._kernel.entries[endless.argmax()]]
+            raise ModelError(
+                f"{self._model.state_name(state)}: from here on some clock is always running, so "
+                "there are no more regeneration points and no embedded chain; the measures do not "
+                "need one"
+            )
+
+    @cached_property
+    def _transitions(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Positions of source and target, the state passed last (-1 if none), and probabilities."""
+        process, size = self._plan.process, len(self._model.states)
+        moves = self._periods[1].tocoo()
+        ending = (~process.carries & (process.target < size))[moves.col] & (moves.data > 0)
+        move, stuck = moves.col[ending], np.flatnonzero(self._absorbing)
+        node = process.source[move]
+        source = np.concatenate([moves.row[ending], stuck])
+        target = np.concatenate([self._states.searchsorted(process.target[move]), stuck])
+        via = np.where(process.opening[node], -1, process.state[node])
+        via = np.concatenate([via, np.full(len(stuck), -1)])
+        shape = (len(self._states), len(self._states), size + 1)
+        keys, group = np.unique(
+            np.ravel_multi_index((source, target, via + 1), shape), return_inverse=True
+        )
+        source, target, via = np.unravel_index(keys, shape)
+        chance = np.concatenate([moves.data[ending], np.ones(len(stuck))])
+        return source, target, via - 1, np.bincount(group, chance)
+
+    @cached_property
+    def matrix(self) -> pd.DataFrame:
+        """pᵢⱼ, from row to column. Above 2,000 regenerative states its columns are sparse."""
+        import pandas as pd
+        from scipy import sparse
+
+        source, target, _, chance = self._transitions
+        index = state_index(self._model, self._states)
+        matrix = sparse.csc_array((chance, (source, target)), shape=(len(index), len(index)))
+        if len(index) <= _DENSE_STATES:
+            frame = pd.DataFrame(matrix.toarray())
+        else:
+            frame = _sparse_frame(matrix)
+        frame.index, frame.columns = index.rename("source"), index.rename("target")
+        return frame
+
+    @cached_property
+    def transitions(self) -> pd.DataFrame:
+        """A row for each way from one regeneration point to the next.
+
+        The columns are ``source``, ``target``, ``via`` and ``probability``. ``via`` is the last
+        state entered in between, as in p₁₇⁽⁴⁾, or None.
+        """
+        import pandas as pd
+
+        source, target, via, chance = self._transitions
+        names = np.append(state_index(self._model).to_numpy(dtype=object), np.array([None]))
+        columns = {"source": self._states[source], "target": self._states[target], "via": via}
+        frame = {name: pd.Series(names[numbers], dtype=object) for name, numbers in columns.items()}
+        return pd.DataFrame({**frame, "probability": chance})
+
+    @cached_property
+    def stationary(self) -> pd.Series:
+        """The long-run share of regeneration points in each state, starting from ``initial``."""
+        labels = self._kernel.classes()
+        self._require_regeneration((labels[0] >= 0) & ~np.isin(labels[0], labels[0, self._visible]))
+        jumps = np.where(self._outflow > 0, self._outflow, 1) * self._visible
+        share = self._kernel.limit(jumps[None], labels)[0] * jumps
+        return by_state(self._model, share[self._visible], "stationary", self._states)
+
+    @cached_property
+    def sojourn(self) -> pd.Series:
+        """ψᵢ: the mean stay in state i when it is entered at a regeneration point."""
+        return self._mean_time(self._plan.process.opening, "sojourn")
+
+    @cached_property
+    def period(self) -> pd.Series:
+        """mᵢ: the mean time from a regeneration point in state i to the next."""
+        return self._mean_time(np.ones(len(self._plan.process.state)), "period")
+
+    def _mean_time(self, nodes: Any, name: str) -> pd.Series:
+        time = np.where(self._absorbing, np.inf, self._periods[0] @ nodes.astype(float))
+        return by_state(self._model, time, name, self._states)
+
+
+def _plan(values: Values) -> Plan:
+    ((_, plan),) = make_plans(values, Request(tables=True))
+    if plan.fitted:
+        order = 2
+        for finer_order in (4, 8, 16, 32):
+            finer = plan.refit(finer_order)
+            if finer is None or len(finer.process.entries) > _MOST_HIDDEN:
+                break
+            plan, order = finer, finer_order
+        warn_accuracy(
+            f"the embedded chain is approximate: clocks that are not phase-type overlap, so "
+            f"{fitted_names(plan)} had to be fitted, with up to {order} phases"
+        )
+    return plan
+
+
+def _sparse_frame(matrix: Any) -> pd.DataFrame:
+    """A frame with sparse columns in which a missing entry is 0; pandas would make it NaN."""
+    import pandas as pd
+
+    frame = pd.DataFrame.sparse.from_spmatrix(matrix)
+    kind = pd.SparseDtype(float, 0.0)
+    columns = {
+        name: pd.arrays.SparseArray(
+            column.array.sp_values, sparse_index=column.array.sp_index, dtype=kind
+        )
+        for name, column in frame.items()
+    }
+    return pd.DataFrame(columns, copy=False)

@@ -1,0 +1,103 @@
+"""A solution at a glance, for a terminal and for Jupyter."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from markovrel.errors import MarkovrelError
+
+if TYPE_CHECKING:
+    from markovrel.solver.solution import Solution
+
+_MOST_STATES = 40
+_MOST_COLUMNS = 12
+
+Table = list[list[str]]  # the first row is the header, and the first column names the rows
+
+
+def as_text(solution: Solution) -> str:
+    """The summary as aligned text."""
+    parts = [_heading(solution)]
+    for table in _tables(solution):
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = (
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+            for row in table
+        )
+        parts.append("\n".join(lines))
+    return "\n\n".join(parts)
+
+
+def as_html(solution: Solution) -> str:
+    """The summary as HTML tables."""
+
+    def row(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+    tables = (
+        f"<table><thead>{row(header, 'th')}</thead>"
+        f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
+        for header, *body in _tables(solution)
+    )
+    return f"<div><p><b>{html.escape(_heading(solution))}</b></p>{''.join(tables)}</div>"
+
+
+def _heading(solution: Solution) -> str:
+    model = solution.model
+    name = model.graph_data.get("name") or "Solution"
+    try:
+        accuracy = "exact" if solution.exact else f"error about {solution.error_estimate:.1e}"
+        method = f"{solution.method}, {accuracy}"
+    except MarkovrelError as error:
+        method = str(error)
+    return f"{name}: {len(model.states):,} states, {len(model.target):,} edges; {method}"
+
+
+def _number(compute: Callable[[], float]) -> str:
+    """A figure, or why there is none: one refusal must not hide the other results."""
+    try:
+        return f"{compute():.9g}"
+    except MarkovrelError as error:
+        return f"({error})"
+
+
+def _tables(solution: Solution) -> list[Table]:
+    model = solution.model
+    measures = [["measure", "value"], ["MTSF", _number(lambda: solution.mtsf)]]
+    try:
+        shares = solution.steady_state
+    except MarkovrelError as error:
+        return [[*measures, ["long run", f"({error})"]]]
+    for name in ("availability", "unavailability", "failures", *model.rewards, *model.measures):
+        measures.append([name, _number(partial(solution.long_run, name))])
+    if len(model.states) > _MOST_STATES:
+        return [measures]
+    states = [["state", "", "steady state"]] + [
+        [str(state), "up" if up else "down", f"{share:.6g}"]
+        for (state, share), up in zip(shares.items(), model.up, strict=True)
+    ]
+    try:
+        embedded = solution.embedded
+        columns = [embedded.stationary, embedded.sojourn, embedded.period]
+    except MarkovrelError:
+        return [measures, states]
+    states[0] += ["embedded π", "sojourn ψ", "period m"]
+    by_state = [column.to_dict() for column in columns]
+    for row, state in zip(states[1:], model.states, strict=True):
+        row += [f"{column[state]:.6g}" if state in column else "-" for column in by_state]
+    return [measures, states, _chain(solution)]
+
+
+def _chain(solution: Solution) -> Table:
+    matrix = solution.embedded.matrix
+    if len(matrix) <= _MOST_COLUMNS:
+        names = [str(state) for state in matrix.index]
+        cells = ([f"{p:.4g}" if p else "." for p in row] for row in matrix.to_numpy())
+        return [["embedded chain", *names], *([n, *c] for n, c in zip(names, cells, strict=True))]
+    return [["embedded chain", "to", "via", "probability"]] + [
+        [str(source), str(target), "" if via is None else str(via), f"{chance:.6g}"]
+        for source, target, via, chance in solution.embedded.transitions.itertuples(index=False)
+    ]
