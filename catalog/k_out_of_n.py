@@ -1,6 +1,6 @@
 """A plant of n like units that works while k of them do, with spares and several repairmen.
 
-The classical repairman problem; see R. E. Barlow and F. Proschan (1965), "Mathematical theory of
+This is the classical repairman problem, and comes from no one paper. The graph is generated from a
 reliability". The graph is generated from a rule, so it can have any size.
 
 - k units operate, and each fails at rate alpha. The other good units are spares, which take over
@@ -101,7 +101,7 @@ def build(
         limit=max(n + 1, 500_000),
         name="k_out_of_n",
         title=f"A {k}-out-of-{n} plant with {spares} spares",
-        citation="R. E. Barlow and F. Proschan (1965). Mathematical theory of reliability.",
+        citation="The classical repairman problem of reliability theory.",
         params=params,
         measures={"profit": "K0*up - K1*busy - K2*repairs"},
         figures=[

@@ -35,9 +35,9 @@ _UTMOST_WORK = 2e11
 _SWEEPS, _CYCLES = 400, 800
 
 
-def stationary(rates: csr_array, first: int = 0) -> Floats:
-    """The stationary vector of an irreducible chain. An iteration starts from the state `first`."""
-    return _balance(rates, first, None)
+def stationary(rates: csr_array) -> Floats:
+    """The stationary vector of an irreducible chain."""
+    return _balance(rates, None)
 
 
 def occupancy(rates: csr_array, leak: Floats, inflow: Floats, within: Mask | None = None) -> Floats:
@@ -62,16 +62,16 @@ def occupancy(rates: csr_array, leak: Floats, inflow: Floats, within: Mask | Non
         states, within = np.flatnonzero(within), np.zeros(size, bool)
         within[states[reached[1:]]] = True
         chain, outside = _renewed(rates, leak, inflow, within), len(reached) - 1
-    x[within] = _balance(chain, outside, outside)[:-1]
+    x[within] = _balance(chain, outside)[:-1]
     return x
 
 
-def _balance(rates: csr_array, first: int, unit: int | None) -> Floats:
+def _balance(rates: csr_array, unit: int | None) -> Floats:
     """The stationary vector, adding up to 1 or else equal to 1 in the state `unit`."""
-    banded = band_work(rates) <= _SMALL_WORK + _BAND_WORK_PER_EDGE * rates.nnz
-    if banded and (exact := eliminate(rates, unit=unit)) is not None:
+    budget = _SMALL_WORK + _BAND_WORK_PER_EDGE * rates.nnz
+    if band_work(rates, budget) <= budget and (exact := eliminate(rates, unit=unit)) is not None:
         return exact
-    x, settled = gauss_seidel(rates, first, _SWEEPS)
+    x, settled = gauss_seidel(rates, _SWEEPS)
     if not settled:
         budget = _MODEST_WORK + _MODEST_WORK_PER_EDGE * rates.nnz
         if (exact := _reorder_and_eliminate(rates, unit, budget)) is not None:

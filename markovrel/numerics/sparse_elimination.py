@@ -16,9 +16,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array, diags_array, linalg
 
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.sparse_iteration import parts
-
-Ints = NDArray[np.integer]
+from markovrel.numerics.sparse_iteration import Ints, parts
 
 _BITS = 300
 _UP, _DOWN = 2.0**_BITS, 2.0**-_BITS
@@ -28,9 +26,9 @@ _MOST_ENTRIES = 2 * 10**8  # 16 bytes each
 _SLICE = 10**8  # work between two returns to Python, where Ctrl-C is heard
 
 
-def band_work(rates: csr_array) -> float:
-    """A bound on the work in the given order, from the band that holds the rates."""
-    return float(_band_work(*parts(rates)[:2]))
+def band_work(rates: csr_array, budget: float = np.inf) -> float:
+    """A bound on the work in the given order, from the band; counting ends past `budget`."""
+    return float(_band_work(*parts(rates)[:2], float(budget)))
 
 
 def good_order(rates: csr_array, budget: float) -> Ints | None:
@@ -107,7 +105,7 @@ def _grown(array: NDArray, size: int) -> NDArray:
 
 
 @njit(cache=True)
-def _band_work(starts: Ints, targets: Ints) -> float:
+def _band_work(starts: Ints, targets: Ints, budget: float) -> float:
     size = len(starts) - 1
     before = np.empty(size + 1)  # the total length of the rows of exits before each state
     before[0], reach, work = 0.0, 0, 0.0
@@ -118,6 +116,8 @@ def _band_work(starts: Ints, targets: Ints) -> float:
             if targets[p] < size - 1:  # the last state adds one exit to a row, however far it is
                 reach = max(reach, targets[p])
         work += before[i] - before[first]
+        if work > budget:
+            break
         before[i + 1] = before[i] + max(reach - i, 0) + 1
     return work
 

@@ -23,16 +23,19 @@ from scipy.sparse import csr_array
 from markovrel.numerics.elimination import Floats
 
 Indices = NDArray[np.uint32]
-Advance = Callable[[Floats], None]
+Ints = NDArray[np.integer]
+Sweep = Callable[[Floats], None]
+Begin = Callable[[Floats], Sweep]
 
 SCALE = 1e100  # of the largest entries, so that all that a normalized float can hold is in range
 _TINY = 1e-230  # smaller entries round to 0 in the result
 
-_ERROR = 3e-10  # on the bound, which is some twenty times the usual error
-_GAP = 1e-9  # between the lanes
-_DRIFT = 100.0  # a lane that grows by more has washed the random factors out
-_FIRST_ROUND, _ROUND = 4, 10
-_SAMPLE = 512  # states from which the combination is found
+_ERROR = 5e-10  # on the bound, which is some twenty times the usual error
+_LUCK = 1e-5  # the gap that may be left between the lanes, of the least that a barrier would leave
+_DRIFT = 1e3  # entries that grow by more have washed their random factors out
+_WARM_UP, _ROUND = 4, 16  # sweeps
+_WALK = 500  # steps
+_SAMPLE = 128  # states from which the combination is found
 
 
 def parts(rates: csr_array) -> tuple[Indices, Indices, Floats]:
@@ -47,72 +50,105 @@ def parts(rates: csr_array) -> tuple[Indices, Indices, Floats]:
     )
 
 
-def settle(advance: Advance, start: Floats, patience: int) -> tuple[Floats, bool]:
+def settle(begin: Begin, start: Floats, patience: int) -> tuple[Floats, bool]:
     """Iterate from `start`, and say whether each entry is now good to a relative 1e-9.
 
-    `advance(vectors)` sets each of vectors[1:], shape (n, 2), to a sweep of the one before it.
-    The iteration gives up as soon as it seems to need more than `patience` sweeps.
+    `begin(x)` opens a round at x, and gives a function that writes the next sweep into its
+    argument. The iteration gives up as soon as it seems to need more than `patience` sweeps.
     """
     size = len(start)
     random = np.random.default_rng(size)
-    sample = (2 * random.integers(size, size=(_SAMPLE, 1)) + np.arange(2)).ravel()
+    sample = random.integers(size, size=_SAMPLE)
     vectors = np.empty((_ROUND + 1, size, 2))
     x = vectors[0]
     x[:, 0] = x[:, 1] = start
-    anchor = np.zeros(size)
-    sweeps, length, reach, best = 0, _FIRST_ROUND, 0.0, math.inf
-    misses: list[tuple[int, float]] = []
+    anchor = np.zeros(size)  # lane 0 when lane 1 was last made from it
+    reach = 0.0  # the plain sweeps that the rounds since then are worth
+    sweeps, misses = 0, list[tuple[int, float]]()
     while True:
-        advance(vectors[: length + 1])
-        sweeps, reach, last = sweeps + length, reach + length, vectors[length]
-        change, gap, drift = _compare(vectors[length - 1], last, anchor)
-        shaken = drift < _DRIFT
-        miss = max(change * reach / _ERROR, gap / _GAP if shaken else math.inf)
-        if miss <= 1:
-            return last[:, 0].copy(), True
-        best = min(best, miss) if shaken else math.inf
-        misses.append((sweeps, best))
-        if not math.isfinite(change + gap) or _forecast(misses, patience) > patience:
-            return last[:, 0].copy(), False
+        sweep = begin(x)
+        sweep(vectors[1])
+        change, gap, drift = _compare(x, vectors[1], anchor)
+        # Over a group of m states, the random factors average out to about 1 / sqrt(m).
+        apart = gap * drift * math.sqrt(size) / _LUCK if drift < _DRIFT else math.inf
+        miss = max(change * max(reach, _ROUND) / _ERROR, apart)
+        misses.append((sweeps, min(miss, misses[-1][1]) if miss < math.inf else miss))
+        if miss <= 1 or math.isnan(change) or _forecast(misses, patience) > patience:
+            return vectors[1, :, 0].copy(), miss <= 1
 
-        gain = 1.0
-        if change < 0.5 and length > 2:
-            flat = vectors[: length + 1].reshape(length + 1, -1)
-            weights, gain = _combination(flat[:, sample])
-            reach += abs(weights @ np.arange(1, length + 1) - length)
-            np.matmul(weights, flat[1:], out=flat[0])
-            _keep_positive(flat[0], flat[length])
+        if miss < math.inf:
+            length, worth = _extrapolate(sweep, vectors, sample, 0.1 / miss)
+            reach += worth
         else:
-            x[:] = last
-        if not shaken:
-            anchor, reach = x[:, 0].copy(), 0.0
+            length, reach = _WARM_UP, 0.0
+            for _ in range(1, length):
+                sweep(x)
+            anchor = x[:, 0].copy()
             x[:, 1] = anchor * (0.5 + random.random(size))
-            x[anchor < _TINY, 1] = SCALE  # there may be a second peak beyond the underflow
-        length = _next_length(vectors[max(length - 2, 0) : length + 1], sample, miss * gain)
+            if anchor.min() < _TINY:  # there may be a second peak beyond the underflow
+                x[anchor < _TINY, 1] = SCALE
+        sweeps += length
 
 
-def _combination(vectors: Floats) -> tuple[Floats, float]:
-    """Weights for vectors[1:], adding up to 1, and the factor by which they cut the change."""
-    changes = np.diff(vectors, axis=0) / (vectors[-1] + _TINY)
-    norms = np.sqrt(np.einsum("ij,ij->i", changes, changes)) + 1e-150
-    changes /= norms[:, None]
-    weights = np.linalg.solve(changes @ changes.T + 1e-14 * np.eye(len(norms)), norms[-1] / norms)
-    weights *= norms[-1] / norms
-    total = weights.sum()
-    if not total > 1:  # rounding has spoiled it: the last vector alone would do better
-        return np.eye(len(norms))[-1], 1.0
-    return weights / total, 1 / math.sqrt(total)
+def _extrapolate(sweep: Sweep, vectors: Floats, sample: Ints, goal: float) -> tuple[int, float]:
+    """Finish a round, at the latest when it cuts the change by `goal`, and put it in vectors[0].
+
+    Gives its length, and the number of plain sweeps that move a slow mode as far.
+    """
+    for length in range(2, len(vectors)):
+        sweep(vectors[length])
+        weights, cut = _combination(vectors[: length + 1], sample)
+        if cut < goal:
+            break
+    flat = vectors.reshape(len(vectors), -1)
+    np.matmul(weights, flat[1 : length + 1], out=flat[0])
+    _keep_positive(flat[0], flat[length])
+    return length, length + abs(weights @ np.arange(1, length + 1) - length)
 
 
-def _next_length(vectors: Floats, sample: NDArray[np.int64], miss: float) -> int:
-    """A round that is just long enough to finish, at the pace of the last two sweeps."""
-    if len(vectors) < 3 or miss == math.inf:
-        return _ROUND
-    latest = vectors.reshape(3, -1)[:, sample]
-    before, after = np.abs(np.diff(latest, axis=0) / (latest[-1] + _TINY)).sum(axis=1)
-    if not 0 < after < before:
-        return _ROUND
-    return min(max(math.ceil(math.log(miss) / math.log(before / after)), 1), _ROUND)
+@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def _combination(vectors: Floats, sample: Ints) -> tuple[Floats, float]:
+    """Weights for vectors[1:] that add up to 1, and the factor by which they cut the first change.
+
+    This is least squares on the relative changes of the sampled states, by Gram-Schmidt. The
+    latest change comes first, so that early ones that add nothing but rounding can be left out.
+    """
+    count, rows = len(vectors) - 1, 2 * len(sample)
+    q, r, y = np.empty((count, rows)), np.empty((count, count)), np.empty(count)
+    for row in range(rows):
+        i, lane = sample[row >> 1], row & 1
+        inverse = 1 / (vectors[count, i, lane] + _TINY)
+        for k in range(count):
+            q[k, row] = (vectors[count - k, i, lane] - vectors[count - k - 1, i, lane]) * inverse
+    total, first, used = 0.0, 0.0, 0
+    for k in range(count):
+        first, y[k] = 0.0, 1.0
+        for row in range(rows):
+            first += q[k, row] ** 2
+        if used < k or (k and first > 1e4 * rows):
+            continue
+        for j in range(k + 1):
+            dot = 0.0
+            for row in range(rows):
+                dot += q[j, row] * q[k, row]
+            r[j, k] = dot if j < k else math.sqrt(dot) + 1e-150
+            factor = dot if j < k else 0.0
+            for row in range(rows):
+                q[k, row] -= factor * q[j, row]
+            y[k] -= factor * y[j]
+        if k and r[k, k] < 1e-15 * math.sqrt(first + rows):
+            continue
+        for row in range(rows):
+            q[k, row] /= r[k, k]
+        y[k] /= r[k, k]
+        total, used = total + y[k] ** 2, k + 1
+    weights = np.zeros(count)
+    for k in range(used - 1, -1, -1):
+        y[k] /= r[k, k]
+        weights[count - 1 - k] = y[k] / total
+        for j in range(k):
+            y[j] -= r[j, k] * y[k]
+    return weights, 1 / math.sqrt(total * first)
 
 
 def _forecast(misses: list[tuple[int, float]], patience: int) -> float:
@@ -149,24 +185,47 @@ def _keep_positive(x: Floats, last: Floats) -> None:
         x[i] = max(x[i], 0.1 * last[i])
 
 
-def gauss_seidel(rates: csr_array, first: int, patience: int) -> tuple[Floats, bool]:
-    """`settle` by symmetric Gauss-Seidel sweeps, starting with all mass in the state `first`."""
+def gauss_seidel(rates: csr_array, patience: int) -> tuple[Floats, bool]:
+    """`settle` by symmetric Gauss-Seidel sweeps.
+
+    They start with all mass in a common state. A rare one would first have to lose it again.
+    """
     size = rates.shape[0]
+    path = _walk(*parts(rates), np.random.default_rng(size).random(_WALK))
+    first = np.bincount(path[_WALK // 4 :]).argmax()
     starts, sources, flows, stay = _split(*parts(rates))
-    carry = np.empty((size, 2))
+    carry, scratch = np.zeros((2, size, 2))
     source = [SCALE / stay[first]]
 
-    def advance(vectors: Floats) -> None:
-        _relax(starts[size:], sources, flows, stay, carry, vectors[0], vectors[1], True)
+    def begin(x: Floats) -> Sweep:
+        _relax(starts[size:], sources, flows, stay, carry, x, scratch, True)
         if source:  # the first state's own mass is overwritten before anything reads it
             carry[first] += source.pop()
-        for x in vectors[1:]:
-            _relax(starts, sources, flows, stay, carry, x, x, False)
-            _relax(starts[size:], sources, flows, stay, carry, x, x, True)
+        return sweep
+
+    def sweep(x: Floats) -> None:
+        _relax(starts, sources, flows, stay, carry, scratch, scratch, False)
+        _relax(starts[size:], sources, flows, stay, carry, x, x, True)
 
     start = np.zeros(size)
     start[first] = SCALE
-    return settle(advance, start, patience)
+    return settle(begin, start, patience)
+
+
+@njit(cache=True)
+def _walk(starts: Indices, targets: Indices, rates: Floats, noise: Floats) -> Indices:
+    """The states on a random path from state 0."""
+    path, i = np.empty(len(noise), np.uint32), 0
+    for step in range(len(noise)):
+        total, state = 0.0, i
+        for p in range(starts[state], starts[state + 1]):
+            total += rates[p] * (targets[p] != state)
+        total *= noise[step]
+        for p in range(starts[state], starts[state + 1]):
+            if total >= 0 and targets[p] != state:
+                i, total = np.int64(targets[p]), total - rates[p]
+        path[step] = i
+    return path
 
 
 @njit(cache=True, error_model="numpy")

@@ -16,7 +16,7 @@ from numba import njit
 from scipy.sparse import csr_array
 
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.sparse_iteration import SCALE, Indices, parts, settle
+from markovrel.numerics.sparse_iteration import SCALE, Indices, Sweep, parts, settle
 
 _FLOOR = 1e-200  # keeps every edge of the smaller chains above 0
 _STRONG = 0.5  # of the largest flow into a state
@@ -41,16 +41,20 @@ def multilevel(rates: csr_array, start: Floats, patience: int) -> tuple[Floats, 
     inward = csr_array((edges.data[moves], (edges.col[moves], edges.row[moves])), shape=rates.shape)
     starts, sources, flows = parts(inward)
 
-    def advance(vectors: Floats) -> None:
-        levels = _levels(starts, sources, flows, _scaled(vectors[0, :, 0]))
-        for lane in range(2):
-            x = _scaled(vectors[0, :, lane])
-            vectors[0, :, lane] = x
-            for vector in vectors[1:]:
-                _cycle(levels, 0, flows, x)
-                vector[:, lane] = x = _scaled(x)
+    def begin(x: Floats) -> Sweep:
+        lanes = [_scaled(lane) for lane in x.T]
+        x.T[:] = lanes
+        levels = _levels(starts, sources, flows, lanes[0].copy())
 
-    x, settled = settle(advance, start, patience)
+        def sweep(out: Floats) -> None:
+            for lane in lanes:
+                _cycle(levels, 0, flows, lane)
+                lane[:] = _scaled(lane)
+            out.T[:] = lanes
+
+        return sweep
+
+    x, settled = settle(begin, start, patience)
     return x, settled and x.min() > 1e20 * _FLOOR
 
 
