@@ -16,7 +16,6 @@ from markovrel.display import notation
 from markovrel.display.arrows import Edges, Steps, has_subscripts
 from markovrel.display.picture import State, compose
 from markovrel.errors import ModelError, suggest
-from markovrel.formats.text import write_atomic
 from markovrel.model import Model, as_model
 from markovrel.model.expressions import shorten
 from markovrel.model.numbers import Mask
@@ -125,7 +124,7 @@ def diagram(
         states,
         arrows,
         positions=None if direction else _positions(model, chosen, pos),
-        direction=direction or "LR",
+        direction=direction,
         color=color,
         notes=links.notes() if legend else None,
     )
@@ -156,6 +155,8 @@ def draw(G: nx.DiGraph | Model, path: str | os.PathLike[str], **options: Any) ->
     ...     path.read_bytes()[:4]
     b'%PDF'
     """
+    from markovrel.formats import write_atomic
+
     path = Path(path)
     extension = path.suffix.lower()
     if extension not in _EXTENSIONS:

@@ -9,7 +9,9 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from markovrel.display import routing
@@ -19,6 +21,7 @@ from markovrel.display.routing import Array
 _FONT = "DejaVu Serif,Cambria,serif"
 _TEXT = {"fontname": _FONT, "fontsize": "13"}
 _ARROW_SIZE = 0.7
+_SPOKES = 7  # From this many neighbours on, ranks squeeze the edges of a state together.
 # For each kind of entry: Graphviz's arrowhead, its length at size 1, and its sign in the legend.
 _HEADS = {
     None: ("normal", 11.5, ""),
@@ -50,39 +53,84 @@ def compose(
     arrows: Sequence[Arrow],
     *,
     positions: Array | None,
-    direction: str,
+    direction: str | None,
     color: bool,
     notes: Sequence[str] | None,
 ) -> Diagram:
     """The diagram. `notes` are the legend's last lines, and None leaves out the legend."""
-    dot = Diagram(
-        graph_attr={"fontname": _FONT, "fontsize": "11", "pad": "0.15"},
-        node_attr={**_TEXT, "fixedsize": "shape", "margin": "0", "penwidth": "1.2"},
-        edge_attr={**_TEXT, "arrowsize": str(_ARROW_SIZE), "penwidth": "0.9"},
-    )
-    if notes is not None:
-        dot.graph_attr.update(label=_legend(states, arrows, color, notes), labelloc="b")
     text_half = _measure([item.lines for item in (*states, *arrows)])
     boxes = np.array([not state.up for state in states])
-    half, label_half = _outlines(text_half[: len(states)], boxes), text_half[len(states) :]
+    half = _outlines(text_half[: len(states)], boxes)
+    label_half = text_half[len(states) :] + np.array([1.5, 0])
+    links = nx.MultiDiGraph([(arrow.source, arrow.target) for arrow in arrows])
+    links.add_nodes_from(range(len(states)))
 
+    if positions is None and direction is None:
+        positions = _wheel(links)
     if positions is None:
-        dot.graph_attr.update(rankdir=direction, nodesep="0.4", ranksep="0.45", mclimit="4")
-        node_places: list[dict[str, str]] = [{} for _ in states]
-        edge_places: list[dict[str, str]] = [{} for _ in arrows]
-    else:
-        # nop2 is the engine that takes every position as given.
-        dot.graph_attr.update(layout="nop2")
-        longest = min(2 * label_half[:, 0].max(initial=0), 110)
-        centres = routing.spread(positions, half, gap=np.array([max(longest + 20, 55), 45]))
-        node_places = [{"pos": _point(centre)} for centre in centres]
-        edge_places = _routes(routing.Shapes(centres, half, boxes), arrows, label_half)
+        ranks = {"rankdir": direction or "LR", "nodesep": "0.4", "ranksep": "0.45", "mclimit": "4"}
+        layout = _Layout(ranks, [{}] * len(states), [{}] * len(arrows))
+        dot = _assemble(states, arrows, half, color, layout)
+        if any(links.number_of_edges(state, state) > 1 for state in links):
+            # Graphviz nests a state's loops, each through the label of the last.
+            nodes = json.loads(run(dot.source, "json0"), strict=False)["objects"]
+            positions = np.array([node["pos"].split(",") for node in nodes], dtype=float)
+    if positions is not None:
+        # Many edges at one state need a longer way to fan out.
+        fan = 6 * np.clip(max(degree for _, degree in links.degree) - 8, 0, 8)
+        gap = np.clip(2 * label_half.max(axis=0, initial=0) + [20, 32], [55, 45], 130) + fan
+        shapes = routing.Shapes(routing.spread(positions, half, gap), half, boxes)
+        dot = _assemble(states, arrows, half, color, _fixed(shapes, arrows, label_half))
+    if notes is not None:
+        dot.graph_attr.update(label=_legend(states, arrows, color, notes), labelloc="b")
+    return dot
 
-    for k, state in enumerate(states):
+
+class _Layout(NamedTuple):
+    """The DOT attributes that say where things go."""
+
+    graph: dict[str, str]
+    nodes: list[dict[str, str]]
+    edges: list[dict[str, str]]
+
+
+def _wheel(links: nx.MultiDiGraph) -> Array | None:
+    """Positions on a circle round one state, if it has many spokes and the others few links."""
+    count, pairs = len(links), nx.Graph([(u, v) for u, v in links.edges() if u != v])
+    hubs = [state for state, degree in pairs.degree if degree == count - 1]
+    if count <= _SPOKES or not hubs or pairs.size() > 2 * (count - 1):
+        return None
+    angles = 2 * np.pi * np.arange(count - 1) / (count - 1)
+    return np.insert(np.stack([np.sin(angles), np.cos(angles)], axis=1), min(hubs), 0, axis=0)
+
+
+def _fixed(shapes: routing.Shapes, arrows: Sequence[Arrow], label_half: Array) -> _Layout:
+    """A place for every state, line, label and cross; the engine nop2 takes them as given."""
+    pairs = [(arrow.source, arrow.target) for arrow in arrows]
+    centres, curves, labels = routing.arrange(shapes, pairs, label_half)
+    edges = []
+    for arrow, curve, label in zip(arrows, curves, labels, strict=True):
+        shaft = routing.spline(routing.shorten(curve, _ARROW_SIZE * _HEADS[arrow.regenerative][1]))
+        place = {"pos": "e," + " ".join(map(_point, [curve[3], *shaft])), "lp": _point(label)}
+        if arrow.regenerative is False:
+            place["head_lp"] = _point(routing.shorten(curve, 2)[3])
+        edges.append(place)
+    return _Layout({"layout": "nop2"}, [{"pos": _point(centre)} for centre in centres], edges)
+
+
+def _assemble(
+    states: Sequence[State], arrows: Sequence[Arrow], half: Array, color: bool, layout: _Layout
+) -> Diagram:
+    dot = Diagram(
+        graph_attr={"fontname": _FONT, "fontsize": "11", "pad": "0.15", **layout.graph},
+        node_attr={**_TEXT, "fixedsize": "true", "margin": "0", "penwidth": "1.2"},
+        edge_attr={**_TEXT, "arrowsize": str(_ARROW_SIZE), "penwidth": "0.9"},
+    )
+    for k, (state, place) in enumerate(zip(states, layout.nodes, strict=True)):
         width, height = (f"{size / 36:.3f}" for size in half[k])
-        look = _look(state, color) | node_places[k]
+        look = _look(state, color) | place
         dot.node(f"n{k}", _label(state.lines), width=width, height=height, **look)
-    for arrow, place in zip(arrows, edge_places, strict=True):
+    for arrow, place in zip(arrows, layout.edges, strict=True):
         look = {"arrowhead": _HEADS[arrow.regenerative][0]} | place
         if arrow.instant:
             look["style"] = "dashed"
@@ -90,7 +138,7 @@ def compose(
             # Graphviz has no cross among its arrowheads, so one is written on the line's end.
             look |= {"headlabel": "×", "labelangle": "0", "labeldistance": "0.3"}
             look |= {"labelfontsize": "16"}
-        label = _label(arrow.lines, padding=0 if place else 3) if arrow.lines else None
+        label = _label(arrow.lines, padding=0 if "lp" in place else 3) if arrow.lines else None
         dot.edge(f"n{arrow.source}", f"n{arrow.target}", label, **look)
     return dot
 
@@ -121,21 +169,6 @@ def _outlines(text_half: Array, boxes: Array) -> Array:
 
 def _point(xy: Array) -> str:
     return f"{xy[0]:.1f},{xy[1]:.1f}"
-
-
-def _routes(
-    shapes: routing.Shapes, arrows: Sequence[Arrow], label_half: Array
-) -> list[dict[str, str]]:
-    """The attributes that fix each edge's line, label and cross."""
-    curves, labels = routing.route(shapes, [(a.source, a.target) for a in arrows], label_half)
-    places = []
-    for arrow, curve, label in zip(arrows, curves, labels, strict=True):
-        shaft = routing.shorten(curve, _ARROW_SIZE * _HEADS[arrow.regenerative][1])
-        place = {"pos": "e," + " ".join(map(_point, [curve[3], *shaft])), "lp": _point(label)}
-        if arrow.regenerative is False:
-            place["head_lp"] = _point(routing.shorten(curve, 2)[3])
-        places.append(place)
-    return places
 
 
 def _look(state: State, color: bool) -> dict[str, str]:

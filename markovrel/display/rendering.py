@@ -58,7 +58,7 @@ class Diagram(graphviz.Digraph):
             format = format or Path(outfile).suffix[1:].lower()
             filename = filename or Path(outfile).with_suffix(".gv")
         data = self.pipe(format, engine=engine)
-        source = Path(self.save(filename, directory))
+        source = Path(self.save(filename, directory=directory))
         target = Path(self.directory, outfile) if outfile else f"{source}.{format or self.format}"
         Path(target).write_bytes(data)
         if cleanup:

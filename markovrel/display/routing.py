@@ -21,6 +21,7 @@ Array = NDArray[Any]
 
 _BENDS = (12, 22, 34, 48, 66, 90, 120, 160, 210, 270)
 _CLEARANCE = 13  # Lines nearer than this to a state or to each other are hard to follow.
+_COLLISION = 200  # The cost of a label that touches something; all else costs less.
 _STEPS = np.linspace(0, 1, 121)
 
 
@@ -50,10 +51,24 @@ def spread(positions: Array, half: Array, gap: Array) -> Array:
     return positions * room / np.hypot(*(apart / needed).T).min()
 
 
-def route(
+def arrange(
     shapes: Shapes, edges: Sequence[tuple[int, int]], label_half: Array
-) -> tuple[list[Array], Array]:
-    """A curve for each edge, from outline to outline, and the centre of its label."""
+) -> tuple[Array, list[Array], Array]:
+    """The centres of the states, a curve for each edge, and the centre of its label.
+
+    While a label has no free place, the states move apart, up to a limit.
+    """
+    for scale in (1, 1.25, 1.55):
+        wider = Shapes(scale * shapes.centre, shapes.half, shapes.box)
+        curves = _route(wider, edges, label_half)
+        labels, free = _place_labels(wider, curves, label_half)
+        if free:
+            break
+    return wider.centre, curves, labels
+
+
+def _route(shapes: Shapes, edges: Sequence[tuple[int, int]], label_half: Array) -> list[Array]:
+    """A curve for each edge, from outline to outline."""
     bundles = defaultdict(list)
     for k, (u, v) in enumerate(edges):
         bundles[min(u, v), max(u, v), k if u == v else 0].append(k)
@@ -80,8 +95,7 @@ def route(
         ink.lines[footprints[key]] += 1
         for k, curve in zip(bundles[key], candidates[best], strict=True):
             curves[k] = curve if edges[k][0] == u else curve[::-1]
-    clipped = [_clip(shapes, curves[k], u, v) for k, (u, v) in enumerate(edges)]
-    return clipped, _place_labels(shapes, clipped, label_half)
+    return [_clip(shapes, curves[k], u, v) for k, (u, v) in enumerate(edges)]
 
 
 def shorten(curve: Array, length: float) -> Array:
@@ -89,6 +103,11 @@ def shorten(curve: Array, length: float) -> Array:
     t = np.linspace(0, 1, 1001)
     far = np.hypot(*(_points(curve, t) - curve[3]).T) > length
     return _part(curve, 0, t[far][-1] if far.any() else 0.01)
+
+
+def spline(curve: Array) -> Array:
+    """The curve in three pieces, since Graphviz makes the page as large as the control points."""
+    return np.concatenate([curve[:1], *(_part(curve, k / 3, (k + 1) / 3)[1:] for k in range(3))])
 
 
 def _points(curves: Array, t: Array) -> Array:
@@ -130,7 +149,7 @@ def _arcs(shapes: Shapes, u: int, v: int, label_half: Array) -> tuple[Array, Arr
     offset = np.stack([ends, middle, middle, ends], axis=1) + np.pad(bends, [(0, 0), (1, 1)])[:, None]
     curves = np.linspace(start, end, 4) + offset[..., None] * normal
     size, skew = abs(bends.mean(axis=1)), abs(bends[:, 0] - bends[:, 1])
-    return curves, 14 * (size > 0) + 0.3 * size + 0.2 * skew
+    return curves, (22 * (size > 0) + 0.3 * size + 0.2 * skew) * len(lane)
 
 
 def _loops(shapes: Shapes, state: int) -> tuple[Array, Array]:
@@ -183,15 +202,14 @@ class _Ink:
             near[self.halos[state]] -= 1
         inside = self.inside[cells]
         through = (inside > 0) & (inside != u + 1) & (inside != v + 1)
-        # Crowding is worst at the ends, where the arrowheads are.
-        at_end = near[cells] < self.near[cells]
-        weight = self.lines[cells] * (1 + 2 * at_end) + 3 * near[cells] + 40 * through
+        # The count of lines is capped, or the spokes of a hub would curl to avoid each other.
+        weight = np.minimum(self.lines[cells], 1.5) + 3 * near[cells] + 40 * through
         step = np.linalg.norm(np.gradient(points, axis=-2), axis=-1)
         return (weight * step * visible).sum(axis=(1, 2))
 
 
-def _place_labels(shapes: Shapes, curves: list[Array], half: Array) -> Array:
-    """Put each label beside its own edge, clear of states, lines and the other labels."""
+def _place_labels(shapes: Shapes, curves: list[Array], half: Array) -> tuple[Array, bool]:
+    """A place for each label beside its own edge, and whether all are clear of everything."""
     t = np.linspace(0.12, 0.84, 19)
     lines = np.array([_points(curve, _STEPS) for curve in curves]).reshape(-1, len(_STEPS), 2)
     centres = np.full((len(curves), 2), np.inf)
@@ -209,19 +227,21 @@ def _place_labels(shapes: Shapes, curves: list[Array], half: Array) -> Array:
         others = others[(abs(others - middle) < reach).all(axis=1)]
         # A label that is as near to another line as to its own is ambiguous.
         gap = _gap(places, half[k], others, 0)
-        cost += 100 * (gap < 1) + 2.5 * np.maximum(14 - gap, 0)
-        cost += 100 * (_gap(places, half[k], lines[k], 0) == 0)
+        cost += _COLLISION * (gap < 1) + 2.5 * np.maximum(14 - gap, 0)
+        cost += _COLLISION * (_gap(places, half[k], lines[k], 0) == 0)
         cost += 8 * np.maximum(9 - _gap(places, half[k], lines[:, -1], 0), 0)
         corners = places[:, None] + half[k] * (np.mgrid[-1:1:7j, -1:1:3j].reshape(2, -1).T)
         for state in np.flatnonzero((abs(shapes.centre - middle) < reach + shapes.half).all(axis=1)):
-            cost += 200 * shapes.covers(state, corners, 3).any(axis=1)
+            cost += 2 * _COLLISION * shapes.covers(state, corners, 3).any(axis=1)
         options.append((places, cost))
+    paid = np.zeros(len(curves))
     for k in 3 * list(range(len(curves))):
         places, cost = options[k]
         centres[k] = np.inf
         gap = _gap(places, half[k], centres, half)
-        centres[k] = places[np.argmin(cost + 150 * (gap == 0) + 2 * np.maximum(7 - gap, 0))]
-    return centres
+        cost = cost + _COLLISION * (gap == 0) + 2 * np.maximum(7 - gap, 0)
+        centres[k], paid[k] = places[np.argmin(cost)], cost.min()
+    return centres, bool((paid < _COLLISION).all())
 
 
 def _gap(places: Array, half: Array, centres: Array, halves: Array | float) -> Array:

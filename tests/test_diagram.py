@@ -1,0 +1,322 @@
+"""Diagrams, read back from what Graphviz draws: its SVG for text, its JSON for geometry."""
+
+import itertools
+import json
+import re
+import subprocess
+import sys
+import xml.etree.ElementTree as ET
+
+import graphviz
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+
+import markovrel as mr
+from markovrel import catalog
+
+SVG = "{http://www.w3.org/2000/svg}"
+
+
+class Drawn:
+    """The lines of text of each node, edge and the legend; nodes are named by their first line."""
+
+    def __init__(self, G, **options):
+        self.picture = mr.diagram(G, **options)
+        root = ET.fromstring(self.picture.pipe(format="svg")).find(f"{SVG}g")
+        groups = {"node": [], "edge": []}
+        for group in root.findall(f"{SVG}g"):
+            groups[group.get("class")].append((group.findtext(f"{SVG}title"), group))
+        name = {key: self.lines(group)[0] for key, group in groups["node"]}
+        self.shapes = {name[key]: group[1] for key, group in groups["node"]}
+        self.nodes = {name[key]: self.lines(group)[1:] for key, group in groups["node"]}
+        self.edges, self.dotted = {}, set()
+        for key, group in groups["edge"]:
+            ends = tuple(name[end] for end in key.split("->"))
+            self.edges.setdefault(ends, []).extend(self.lines(group))
+            if group.find(f"{SVG}ellipse") is not None:
+                self.dotted.add(ends)
+        self.legend = " ".join(self.lines(root))
+
+    @staticmethod
+    def lines(group):
+        texts = group.findall(f"{SVG}text")
+        return ["".join(text.itertext()).replace("\xa0", " ") for text in texts]
+
+
+def pair(params=(), **edge):
+    G = nx.DiGraph(params=dict.fromkeys(params, 0.5))
+    G.add_edge("a", "b", **edge)
+    return G
+
+
+def test_a_papers_diagram():
+    drawn = Drawn(catalog.load("load_sharing"))
+    boxes = {name for name, shape in drawn.shapes.items() if shape.tag == f"{SVG}polygon"}
+    assert boxes == {"S₄", "S₆", "S₇", "S₈"}
+    assert drawn.shapes["S₀"].tag == f"{SVG}ellipse"
+    assert drawn.nodes["S₃"] == ["F¹r, N²o"]
+    assert drawn.edges["S₀", "S₁"] == ["α₁"]
+    assert drawn.edges["S₇", "S₅"] == ["g₁(t)"]
+    assert drawn.edges["S₁", "S₄"] == ["α₂′", "×"]
+    # The four entries that the paper lists as non-regenerative.
+    crossed = {ends for ends, text in drawn.edges.items() if "×" in text}
+    assert crossed == {("S₁", "S₄"), ("S₂", "S₆"), ("S₃", "S₇"), ("S₅", "S₈")}
+    assert drawn.dotted == set(drawn.edges) - crossed
+    for words in ["up state", "failed state", "non-regenerative", "h(t): delay, Lindley(λ)"]:
+        assert words in drawn.legend
+    assert Drawn(catalog.load("load_sharing"), legend=False).legend == ""
+
+
+@pytest.mark.parametrize(
+    ("rate", "text"),
+    [
+        ("alpha1*(1-r)", "α₁(1−r)"),
+        ("2*lambda", "2λ"),
+        ("r*2", "r·2"),
+        ("r*2**2", "r·2²"),
+        ("2-(r-lambda)", "2−(r−λ)"),
+        ("2+(-r)", "2+(−r)"),
+        ("r/(2*K0)", "r/(2K₀)"),
+        ("1/2*r", "(1/2)r"),
+        ("(r**2)**3", "(r²)³"),
+        ("(-r)**2", "(−r)²"),
+        ("r**-1", "r⁻¹"),
+        ("2**r**2", "2^(r²)"),
+        ("r*wear_out", "r·wear_out"),
+        ("lambda_cl*Gamma", "λclΓ"),
+        ("sqrt(r)*exp(-r)", "√(r)·exp(−r)"),
+        ("α1*1e-6", "α₁·10⁻⁶"),
+        (2.5e-7, "2.5×10⁻⁷"),
+        (87600, "87600"),
+    ],
+)
+def test_formulas(rate, text):
+    names = ["alpha1", "r", "lambda", "K0", "wear_out", "lambda_cl", "Gamma", "α1"]
+    assert Drawn(pair(names, rate=rate), legend=False).edges["a", "b"] == [text]
+
+
+def test_numbers_follow_params():
+    options = {"labels": "numbers", "params": {"alpha1": 0.2, "lambda": 3}, "direction": "LR"}
+    assert Drawn(catalog.load("correlated_lifetimes"), **options).edges["S₀", "S₁"] == ["0.09"]
+    assert Drawn(catalog.load("load_sharing"), **options).edges["S₁", "S₃"] == ["Lindley(3)"]
+    both = Drawn(pair(["mu", "p"], rate="mu", prob="1-p"), labels="both")
+    assert both.edges["a", "b"] == ["(1−p)μ", "0.25"]
+
+
+AWKWARD = ["pump:up", "<b>&", "end\\", r"\N \l \G \\", "&amp; &#93;", 'a"b', "[x]", "A_r", "node"]
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_text_comes_out_as_typed(fixed, capfd):
+    G = nx.DiGraph()
+    for state, following in itertools.pairwise([*AWKWARD, AWKWARD[0]]):
+        G.add_node(state, label=f"{following}\n{state}")
+        G.add_edge(state, following, dist=mr.Uniform(0, 1), clock=state, label=state)
+    G.add_edge((1, "a"), 1, dist=mr.Uniform(0, 1), clock="<&>\\")
+    G.add_edge(1, "1\x00", rate=1)
+    drawn = Drawn(G, pos=nx.circular_layout(G) if fixed else None)
+    assert set(drawn.nodes) == {*AWKWARD, "(1, 'a')", "1", r"1\x00"}
+    for state, following in itertools.pairwise(AWKWARD):
+        assert drawn.nodes[state] == [following, state]
+        assert drawn.edges[state, following] == [state]
+    assert "<&>\\" in drawn.legend
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("direction", [None, "TB"])
+def test_loops_parallel_edges_and_instant_states(direction):
+    G = nx.MultiDiGraph()
+    G.add_edges_from([("a", "a", {"rate": 1}), ("a", "a", {"rate": 2})])
+    G.add_edges_from([("a", "b", {"rate": 3}), ("a", "b", {"rate": 4})])
+    G.add_edges_from([("b", "a", {"prob": 0.9}), ("b", "c", {"prob": 0.1})])
+    drawn = Drawn(G, direction=direction)
+    assert drawn.edges == {
+        ("a", "a"): ["1", "2"],
+        ("a", "b"): ["3", "4"],
+        ("b", "a"): ["0.9"],
+        ("b", "c"): ["0.1"],
+    }
+    assert "taken at once" in drawn.legend
+    assert collisions(drawn.picture) == []
+
+
+@pytest.mark.parametrize("pos", [None, {"": (0, 0)}])
+def test_a_lone_state_with_no_name(pos):
+    G = nx.DiGraph()
+    G.add_node("")
+    assert mr.diagram(G, pos=pos).pipe(format="png").startswith(b"\x89PNG")
+
+
+def geometry(picture):
+    return json.loads(picture.pipe(format="json"), strict=False)
+
+
+def collisions(picture):
+    """Labels that touch a label, line or state, and lines that run through a state."""
+    data = geometry(picture)
+    t = np.linspace(0, 1, 40)[:, None]
+    lines, labels = [], []
+    for edge in data["edges"]:
+        p = np.array(next(op["points"] for op in edge["_draw_"] if op["op"] == "b"))
+        pieces = [p[k : k + 4] for k in range(0, len(p) - 1, 3)]
+        bernstein = np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
+        lines.append(np.vstack([bernstein @ piece for piece in pieces]))
+        runs = [(*op["pt"], op["width"]) for op in edge["_ldraw_"] if op["op"] == "T"]
+        x, y, width = np.array(runs).T
+        labels.append(np.array([[x.min(), y.min() - 2], [(x + width).max(), y.max() + 9]]))
+    found = []
+    for k, (low, high) in enumerate(labels):
+        found += [("line", k) for line in lines if ((line > low) & (line < high)).all(axis=1).any()]
+        found += [("label", k) for a, b in labels[:k] if (a < high).all() and (low < b).all()]
+    for node in data["objects"]:
+        centre = np.array(node["pos"].split(","), dtype=float)
+        half = 36 * np.array([node["width"], node["height"]], dtype=float) - 1.5
+        corners = [np.array(list(itertools.product(*label.T))) for label in labels]
+        for points in lines + corners:
+            order = np.inf if node["shape"] == "box" else 2
+            if (np.linalg.norm((points - centre) / half, order, axis=1) < 1).any():
+                found.append(("state", node["name"]))
+    return found
+
+
+@pytest.mark.parametrize("options", [{}, {"embedded": True}, {"labels": "numbers"}], ids=str)
+@pytest.mark.parametrize("name", catalog.names())
+def test_nothing_collides_in_the_catalog(name, options):
+    assert collisions(mr.diagram(catalog.load(name), **options)) == []
+
+
+def test_an_edge_goes_round_a_state_in_its_way():
+    G = nx.complete_graph(4, nx.DiGraph)
+    nx.set_edge_attributes(G, 1, "rate")
+    assert collisions(mr.diagram(G, pos={state: (state, 0) for state in G})) == []
+
+
+def centres(picture):
+    return np.array([node["pos"].split(",") for node in geometry(picture)["objects"]], dtype=float)
+
+
+@pytest.mark.parametrize(
+    ("options", "way"),
+    [
+        ({}, [-1, -1]),
+        ({"pos": {"b": [0.001, 0.001]}}, [1, 1]),
+        ({"direction": "LR"}, [1, 0]),
+        ({"direction": "TB"}, [0, -1]),
+    ],
+)
+def test_direction_and_positions(options, way):
+    G = pair(rate=1)
+    nx.set_node_attributes(G, {"a": (0, 0), "b": "-500,-500!"}, "pos")
+    a, b = centres(mr.diagram(G, **options))
+    assert list(np.sign(b - a)) == way
+
+
+def test_a_state_added_to_a_catalog_model_needs_no_position():
+    G = catalog.load("load_sharing")
+    G.add_edge("S0", "scrapped", rate=0.01)
+    assert "scrapped" in Drawn(G).nodes
+
+
+def test_shading_and_black_and_white():
+    G = catalog.load("abnormal_weather")
+    drawn = Drawn(G, shade=True, color=False)
+    assert drawn.nodes["S₇"][-1] == "0.4828"
+    fills = [drawn.shapes[f"S{i}"].get("fill") for i in "₀₁₂₃₄₅₆₇"]
+    assert list(np.argsort(fills)) == list(np.argsort(-mr.solve(G).steady_state.to_numpy()))
+    colours = re.findall(r"#(..)(..)(..)", drawn.picture.source)
+    assert colours and all(r == g == b for r, g, b in colours)
+
+
+def test_the_embedded_chain():
+    G = catalog.load("load_sharing")
+    drawn = Drawn(G, embedded=True)
+    assert sorted(drawn.nodes) == ["S₀", "S₁", "S₂", "S₃", "S₅", "S₇", "S₈"]
+    assert drawn.edges["S₁", "S₃"] == ["p₁₃", "0.7407"]
+    assert drawn.edges["S₁", "S₇"] == ["p₁₇⁽⁴⁾", "0.2593"]
+    named = Drawn(nx.relabel_nodes(G, {"S4": ("both", 0)}), embedded=True)
+    assert named.edges["S₁", "S₇"] == ["0.2593", "via ('both', 0)"]
+
+
+def test_a_large_model_is_refused_but_a_neighbourhood_is_drawn():
+    size = 1_000_000
+    model = mr.Model.from_matrix(sparse.diags_array([2.0, 3.0], offsets=[1, -1], shape=(size, size)))
+    with pytest.raises(mr.ModelError, match=r"1,000,000 states .* too large .* around=0"):
+        mr.diagram(model)
+    drawn = Drawn(model, around=500, radius=2)
+    assert sorted(drawn.nodes) == ["498", "499", "500", "501", "502"]
+    assert drawn.edges["500", "501"] == ["2"]
+    cut = [name for name, shape in drawn.shapes.items() if shape.get("stroke-dasharray")]
+    assert cut == ["498", "502"]
+    with pytest.raises(mr.ModelError, match="smaller radius"):
+        mr.diagram(model, around=500, radius=3, max_states=5)
+
+
+def test_a_hub_is_drawn_as_a_wheel():
+    G = nx.star_graph(10).to_directed()
+    nx.set_edge_attributes(G, 1, "rate")
+    picture = mr.diagram(G)
+    hub, *rim = centres(picture)
+    assert np.mean(rim, axis=0) == pytest.approx(hub, abs=1)
+    assert collisions(picture) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [("a.svg", b"<?xml"), ("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a.dot", b"digraph")],
+)
+def test_draw(tmp_path, monkeypatch, name, start):
+    monkeypatch.setenv("PATH", "")
+    G = pair(rate=1)
+    before = nx.node_link_data(G, edges="edges")
+    assert mr.draw(G, tmp_path / name).read_bytes().startswith(start)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert nx.node_link_data(G, edges="edges") == before
+
+
+def test_it_is_a_digraph_that_needs_no_dot(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    picture = mr.diagram(pair(rate=1))
+    assert isinstance(picture, graphviz.Digraph)
+    picture.node("note", "added later")
+    assert "added later" in picture.copy()._repr_mimebundle_()["image/svg+xml"]
+    assert picture.render("a", tmp_path, format="png", cleanup=True) == str(tmp_path / "a.png")
+    picture.render(outfile=tmp_path / "b.svg")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.png", "b.gv", "b.svg"]
+
+
+def test_drawing_is_silent_and_loads_no_heavy_module(tmp_path):
+    code = (
+        "import sys, markovrel as mr; mr.draw(mr.catalog.load('load_sharing'), sys.argv[1]);"
+        "print(*{'pandas', 'matplotlib', 'sympy', 'numba'} & set(sys.modules), end='')"
+    )
+    done = subprocess.run([sys.executable, "-c", code, tmp_path / "a.png"], capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"labels": "number"}, "labels cannot be 'number'; choose from symbols"),
+        ({"direction": "up"}, "choose from LR"),
+        ({"around": "S9"}, "unknown state 'S9'"),
+        ({"around": "S4", "embedded": True}, "'S4' is not in the embedded chain"),
+        ({"around": "S0", "radius": -1}, "radius is -1"),
+        ({"pos": {"S0": (1, 2, 3)}}, r"state 'S0': pos is \(1, 2, 3\)"),
+        ({"pos": {"S1": (0, 2.2)}}, "state 'S1' has the pos of state 'S0'"),
+        ({"pos": {"S11": (9, 9)}}, "unknown state 'S11'; did you mean 'S1'"),
+        ({"pos": {}, "direction": "LR"}, "give one"),
+        ({"params": {"alpah1": 1}}, "did you mean 'alpha1'"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(mr.ModelError, match=message):
+        mr.diagram(catalog.load("load_sharing"), **options)
+
+
+def test_bad_files(tmp_path):
+    with pytest.raises(mr.MarkovrelError, match=r"must end in one of \.svg"):
+        mr.draw(pair(rate=1), tmp_path / "a.bmp")
+    with pytest.raises(mr.MarkovrelError, match="cannot write"):
+        mr.draw(pair(rate=1), tmp_path / "missing" / "a.svg")
