@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,13 +33,21 @@ class Arguments:
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Without the caches: the hash of a string differs from process to process.
+    def _fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__match_args__}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._fields()  # without the caches: a string's hash differs in another process
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        return tuple(self.__getstate__().values())
+        return tuple(self._fields().values())
 
     @cached_property
     def _hash(self) -> int:
@@ -52,7 +60,7 @@ class Arguments:
         return self is other or (type(self) is type(other) and self._key == other._key)
 
     def __repr__(self) -> str:
-        typed = (f"{name}={_as_lists(value)!r}" for name, value in self.__getstate__().items())
+        typed = (f"{name}={_as_lists(value)!r}" for name, value in self._fields().items())
         return f"{type(self).__name__}({', '.join(typed)})"
 
     def numbers(self) -> Iterator[tuple[str, Number]]:

@@ -72,7 +72,9 @@ class _Target:
         """Where to match the transform, and with what weight: most densely for the bulk."""
         low, high = max(0.1 / self.late, 1e-6), max(3 / self.early, order)
         wide = np.geomspace(low, high, int(np.clip(1.2 * np.log(high / low), 24, 60)))
-        low, high = 0.5 / self.quantile(0.999), max(3 / max(self.quantile(0.01), 1e-4), order**0.5)
+        # The more phases, the finer the ripples that they can make.
+        sharpest = max(3 / self.quantile(0.01), order / 4 / self.quantile(0.1))
+        low, high = 0.5 / self.quantile(0.999), min(sharpest, 1e5)
         bulk = np.geomspace(low, high, int(np.clip(order, 24, 80)))
         rays = [(wide, 0, 1.0), (wide, 50, 0.2), (bulk, 72, 0.03), (bulk, 83, 0.005)]
         s = np.concatenate([radii * np.exp(1j * np.radians(angle)) for radii, angle, _ in rays])

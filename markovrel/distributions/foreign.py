@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import reprlib
 import sys
@@ -18,6 +19,8 @@ from markovrel.distributions.arithmetic import Number
 from markovrel.distributions.base import Distribution, Value
 from markovrel.distributions.bivariate import BivariateExponential
 from markovrel.distributions.law import Floats, Law
+from markovrel.distributions.shipping import Shipped
+from markovrel.distributions.tabulated import DensityTable
 from markovrel.errors import ModelError
 
 # Our families, from the arguments of SciPy's when loc is 0.
@@ -118,6 +121,9 @@ class SciPy(Distribution):
         shapes, loc, scale = self.dist.dist._parse_args(*self.dist.args, **self.dist.kwds)
         return (*shapes, loc, scale)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"dist": Shipped(self.dist)}
+
     def __repr__(self) -> str:
         if _is_frozen(self.dist):
             typed = [*map(str, self.dist.args), *(f"{k}={v}" for k, v in self.dist.kwds.items())]
@@ -193,10 +199,30 @@ class SciPyLaw(Law):
             method = getattr(self.dist, old if hasattr(self.dist, "rvs") else new)
             return np.asarray(method(*args, **options), dtype=float)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"dist": Shipped(self.dist)}
+
+    @cached_property
+    def _table(self) -> DensityTable:
+        return DensityTable(self.pdf, np.append(self._landmarks, self._breakpoints))
+
+    @cached_property
+    def _sloppy(self) -> bool:
+        """Whether SciPy's own cdf or sf is less accurate than the integral of its density."""
+        if not self._table.sound:
+            return False
+        t = self._table.checkpoints()
+        ours = np.append(self._table.cdf(t), self._table.sf(t))
+        theirs = np.append(self._call("cdf", "cdf", t), self._call("sf", "ccdf", t))
+        return not np.allclose(theirs, ours, rtol=1e-11, atol=1e-30)
+
     @cached_property
     def mean(self) -> Floats:
-        mean = self._call("mean", "mean").reshape(1)
-        return np.where(mean >= 0, mean, np.inf)
+        mean = float(self._call("mean", "mean"))
+        mean = mean if mean >= 0 else np.inf
+        if self._table.sound and not math.isclose(mean, self._table.mean, rel_tol=1e-11):
+            mean = self._table.mean
+        return np.array([mean])
 
     @cached_property
     def variance(self) -> Floats:
@@ -212,9 +238,13 @@ class SciPyLaw(Law):
         return values.clip(0)
 
     def sf(self, t: Floats) -> Floats:
+        if self._sloppy:
+            return self._table.sf(t)
         return self._mended(self._call("sf", "ccdf", t), t, 1.0, 0.0)
 
     def cdf(self, t: Floats) -> Floats:
+        if self._sloppy:
+            return self._table.cdf(t)
         return self._mended(self._call("cdf", "cdf", t), t, 0.0, 1.0)
 
     def pdf(self, t: Floats) -> Floats:

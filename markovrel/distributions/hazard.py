@@ -13,6 +13,7 @@ import numpy as np
 from markovrel.distributions.arithmetic import Number, as_number
 from markovrel.distributions.base import Distribution, Value, table
 from markovrel.distributions.law import Floats, Law, Problems, widen
+from markovrel.distributions.shipping import Shipped
 from markovrel.errors import ModelError
 from markovrel.numerics.cumulative import Cumulative
 
@@ -54,6 +55,9 @@ class FromHazard(Distribution):
     @cached_property
     def _hash(self) -> int:
         return hash(self.args)  # a callable object need not be hashable
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"function": Shipped(self.function), "args": self.args}
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", None) or repr(self.function)

@@ -147,7 +147,8 @@ class Race:
             kronrod[~(kronrod < np.inf)] = 0.0
             gauss = kronrod * GAUSS_RATIO
             missed = np.abs(kronrod.sum(axis=1) - mass)
-            rough = ~(missed <= 1e-12 * np.minimum(below[:, 1], above[:, 0]) + 1e-290)
+            noise = 1e-12 * np.minimum(below[:, 1], above[:, 0])
+            rough = ~(missed <= noise + 1e-295 * (1 + panels.high))  # a density can underflow
             share = np.broadcast_to(
                 others[c] * widen(factor, self.batch)[panels.points, None], everywhere.shape
             )

@@ -2,7 +2,8 @@
 
 The time axis is cut into *panels*, on each of which a polynomial matches h to nearly the last
 digit. Panels start as octaves and are halved until it does, which also locates jumps. Below the
-first panel h is taken to be a power of t. The table ends where exp(−H) underflows.
+first panel h is taken to be a power of t. The table ends where exp(−H) underflows. A spike that
+lasts less than about 1/200 of its age can fall between the nodes, and is then missed.
 """
 
 from __future__ import annotations
@@ -22,7 +23,11 @@ Ints = NDArray[np.intp]
 _NODES = 20
 _END = 750.0  # exp(-_END) is 0
 _OCTAVES = 1000  # times run from 2**-_OCTAVES to 2**_OCTAVES
-_MOST_PANELS = 50_000
+_HUGE = 1e305  # a larger hazard counts as infinite
+_TOLERANCE = 1e-14  # of one panel's part of H, relative to H
+_CROWD = 2000  # with more panels in a round, late ones are held to less
+_MOST_PANELS = 300_000
+_NOT_INTEGRABLE = "the hazard's integral is infinite at t = 0; it must grow more slowly than 1/t"
 
 
 @cache
@@ -37,12 +42,28 @@ def _tables() -> tuple[Floats, Floats, Floats]:
     return (x + 1) / 2, fit.T, (fit @ means @ fit).T
 
 
+def _valid(values: Floats) -> NDArray[np.bool_]:
+    return (values >= 0) & (values < _HUGE)
+
+
+def _resolved(
+    low: Floats, high: Floats, values: Floats, area: Floats, before: Floats
+) -> NDArray[np.bool_]:
+    """Whether panels need no halving; `before` is H at their start."""
+    width = high - low
+    error = np.abs(values @ _tables()[1][:, -3:]).max(axis=1) * width
+    allowed = _TOLERANCE * (before + values.min(axis=1) * width) + 1e-290
+    allowed += 1e-15 * np.ptp(values, axis=1) * high  # what the rounding of the times does
+    allowed *= np.exp((before - (20 if len(low) > _CROWD else 575)).clip(0, 100))
+    searched = (width < high / 15) | (before + area < 1e-4) | (before > 20) | (low > 1e30)
+    return (error <= allowed) & (area < 2 * _END) & searched
+
+
 class Cumulative:
     """A table of H for the hazard `function`, which maps an array of times to an array."""
 
     def __init__(self, function: Callable[[Floats], Floats]) -> None:
         self._function = function
-        self._budget = _MOST_PANELS
         with np.errstate(all="ignore"):
             low, high, values = self._panels(*self._span())
             _, to_series, to_mean = _tables()
@@ -51,14 +72,13 @@ class Cumulative:
             first, second = values[0, 0] * low[0], values[0, -1] * high[0]
             self._power = np.log(second / first) / np.log(high[0] / low[0]) if first > 0 else 1.0
         if not self._power > 1e-3:
-            raise ModelError(
-                "the integral of the hazard is infinite at t = 0; it must grow more slowly than 1/t"
-            )
+            raise ModelError(_NOT_INTEGRABLE)
         areas = self._width * self._means.sum(axis=0)
         self._totals = np.cumsum(np.append(first / self._power, areas.clip(0)))
         self._values, self._end = values, high[-1]
-        if self._budget < 0:
-            warn_accuracy("the hazard is too rough to integrate to full accuracy")
+        errors = np.abs(self._series[-3:]).max(axis=0) * self._width
+        if (error := errors @ np.exp(-self._totals[:-1])) > 1e-10:
+            warn_accuracy(f"the hazard is too rough: its integral may be off by {error:.0e}")
 
     def _span(self) -> tuple[int, int]:
         """The octaves from where H is negligible to where, by a rough sum, it is large."""
@@ -75,57 +95,60 @@ class Cumulative:
 
     def _panels(self, first: int, last: int) -> tuple[Floats, Floats, Floats]:
         """The ends of the panels, in order, and the values of h on each."""
-        nodes, to_series, to_mean = _tables()
+        nodes, _, to_mean = _tables()
         edges = 2.0 ** np.arange(first, last + 1)
         low, high = edges[:-1], edges[1:]
-        kept = np.empty((0, 3 + _NODES))  # the ends, the area, the values
+        kept, blocks = np.empty((0, 3)), []  # rows of the ends and the area; of the values
+        budget = _MOST_PANELS
         while len(low):
             t = low[:, None] + (high - low)[:, None] * nodes
             t[:, 0], t[:, -1] = np.nextafter(low, np.inf), np.nextafter(high, 0)
             values = self._function(t.ravel()).reshape(t.shape)
-            valid = (values >= 0) & (values < 1e300)
+            valid = _valid(values)
             clean = np.where(valid, values, 0.0)
-            error = np.abs(clean @ to_series[:, -3:]).max(axis=1)
-            area = (high - low) * (clean @ to_mean.sum(axis=1))
-            # Rounding the times makes noise in proportion to the slope.
-            noise = 1e-15 * np.ptp(clean, axis=1) * np.minimum(high / (high - low), 1e6)
-            smooth = (error <= 2e-14 * clean.min(axis=1) + noise) & (area < 2 * _END)
-            smooth &= clean.max(axis=1) <= 1e3 * clean.min(axis=1)
-            smooth |= clean.max(axis=1) * (high - low) < 1e-200
-            smooth &= valid.all(axis=1)
-            self._budget -= len(low)
-            narrow = high - low <= 2e-15 * high
-            done = smooth | narrow | ~valid.any(axis=1) | (self._budget < 0)
-            kept = np.vstack([kept, np.column_stack([low, high, area, values])[done]])
-            kept = kept[np.argsort(kept[:, 0])]
-            beyond = np.cumsum(kept[:, 2]) > _END
-            end = kept[beyond, 1][0] if beyond.any() else np.inf
-            kept = kept[kept[:, 0] < end]
+            area = (high - low) * (clean @ to_mean.sum(axis=1)).clip(0)
+            starts = np.append(kept[:, 0], low)
+            order = np.argsort(starts, kind="stable")
+            totals = np.append(0, np.cumsum(np.append(kept[:, 2], area)[order]))
+            before = totals[np.searchsorted(starts[order], low)]
+            budget -= len(low)
+            done = _resolved(low, high, clean, area, before) & valid.all(axis=1)
+            done |= (high - low <= 2e-15 * high) | ~valid.any(axis=1) | (budget < 0)
+            kept = np.vstack([kept, np.column_stack([low, high, area])[done]])
+            blocks.append(values[done])
+            # Only finished panels can say where the table ends: the others' areas are guesses.
+            ranked = kept[np.argsort(kept[:, 0], kind="stable")]
+            end = ranked[np.cumsum(ranked[:, 2]) > _END, 1].min(initial=np.inf)
             low, high = low[~done & (low < end)], high[~done & (low < end)]
             middle = (low + high) / 2
             low, high = np.append(low, middle), np.append(middle, high)
-            if not len(low) and end == np.inf and last < _OCTAVES and (kept[:, 3:] < 1e300).all():
+            short = not len(low) and end == np.inf and last < _OCTAVES
+            if short and all(_valid(block).all() for block in blocks):
                 edges = 2.0 ** np.arange(last, min(last + 32, _OCTAVES) + 1)
                 low, high, last = edges[:-1], edges[1:], last + len(edges) - 1
-        return self._usable(kept[:, 0], kept[:, 1], kept[:, 2], kept[:, 3:])
+        order = np.argsort(kept[:, 0])[: np.count_nonzero(kept[:, 0] < end)]
+        low, high, area = kept[order].T
+        values = np.vstack(blocks)[order]
+        count = self._usable(low, area, values)
+        return low[:count], high[:count], values[:count]
 
-    def _usable(
-        self, low: Floats, high: Floats, area: Floats, values: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """The panels up to the first bad value, which is an error if the delay can last so long."""
-        bad = ~((values >= 0) & (values < 1e300))
-        if not bad.any():
-            return low, high, values
-        panel, node = np.argwhere(bad)[0]
-        if panel == 0 or area[:panel].sum() < 25:
-            shown = np.flatnonzero(bad.all(axis=1) & (low >= min(max(low[panel], 1), low[-1])))
-            if len(shown) and bad[panel + 1 : shown[0]].all():  # an age that is easier to read
-                panel, node = shown[0], 0
-            raise ModelError(
-                f"the hazard at t = {low[panel]:.6g} is {values[panel, node]:.6g}; "
-                "it must be a finite number, 0 or more"
-            )
-        return low[:panel], high[:panel], values[:panel]
+    def _usable(self, low: Floats, area: Floats, values: Floats) -> int:
+        """How many panels precede a bad value. It is an error if the delay can last that long."""
+        bad = np.argwhere(~_valid(values))
+        if not len(bad):
+            return len(low)
+        panel, node = bad[0]
+        if area[:panel].sum() > 25:
+            return int(panel)
+        if panel == 0 and values[0, 0] > 0 and _valid(values).any():
+            raise ModelError(_NOT_INTEGRABLE)
+        ages = np.array([1.0, float(f"{2 * low[panel]:.1g}"), low[panel]])  # round ones if we can
+        found = np.append(self._function(ages[:2]), values[panel, node])
+        shown = np.argmin(_valid(found))
+        raise ModelError(
+            f"the hazard at t = {ages[shown]:.6g} is {found[shown]:.6g}; "
+            "it must be a finite number, 0 or more"
+        )
 
     def _locate(self, t: Floats) -> tuple[Ints, Floats]:
         panel = (np.searchsorted(self._low, t, side="right") - 1).clip(0)
@@ -180,10 +203,11 @@ class Cumulative:
     def jumps(self) -> Floats:
         """The times at which h jumps."""
         before, after = self._values[:-1, -1], self._values[1:, 0]
-        across = np.abs(after - before) > 1e-9 * (after + before)
-        within = (self._width <= 4e-15 * self._low) & (np.ptp(self._values, axis=1) > 0)
-        times = self._low[np.append(False, across) | within]
-        return times[np.diff(times, prepend=0) > 1e-9 * times]
+        across = np.abs(after - before) > 1e-6 * (after + before)
+        within = np.ptp(self._values, axis=1) > 1e-3 * self._values.max(axis=1)
+        within &= self._width <= 1e-9 * self._low
+        times = self._low[(np.append(False, across) | within) & (self._totals[:-1] < 50)]
+        return times[np.diff(times, prepend=0) > 1e-8 * times]
 
     def moments(self) -> Floats:
         """The mean and the variance of the delay."""

@@ -186,6 +186,8 @@ class Exponentials:
             found = np.argwhere((x == seed) & wanted)
             for row, node in found[np.argsort(squarings[tuple(found.T)])]:
                 while level < squarings[row, node]:
+                    # Scaled up, tiny entries make no subnormal products, which are very slow.
+                    matrix = np.where(matrix > 1e-300, matrix * 2.0**500, 0.0)
                     matrix, level = _normalize(matrix @ matrix), level + 1
                 total[rows[row]] += weights[row, :, node, None, None] * matrix
 
