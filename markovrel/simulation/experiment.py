@@ -1,0 +1,141 @@
+"""What all questions to one simulation share: the model, its runs, and where they are made."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from markovrel.errors import AccuracyError, ModelError
+from markovrel.model.instants import tie_message
+from markovrel.model.numbers import Mask
+from markovrel.model.values import Values
+from markovrel.numerics.elimination import Floats
+from markovrel.parallel import progress_bar, run_tasks
+from markovrel.simulation.estimates import Range
+from markovrel.simulation.reach import Reach
+from markovrel.simulation.runs import OverBudget, Runs, Tie, Walk
+from markovrel.simulation.tables import Earnings, make_tables
+
+R = TypeVar("R")
+
+# Each kind of run has its own random stream, so that no answer depends on what was asked before.
+MAIN, SETTLED, PASSAGE, PILOT = range(4)
+
+# The events that a block may spend in lead-ins: this many, plus some for each of its runs, plus a
+# multiple of what its main runs took.
+_BUDGET, _BUDGET_PER_RUN, _BUDGET_FACTOR = 30_000_000, 10_000, 10
+_PILOT_EVENTS = 2_000
+
+
+class Experiment:
+    """A model at one parameter point, with its main runs: those from time 0 to the horizon."""
+
+    def __init__(
+        self,
+        values: Values,
+        horizon: float | None,
+        count: int,
+        seed: int,
+        executor: Executor | None,
+        progress: bool | None,
+    ) -> None:
+        self.values, self.model = values, values.model
+        self.executor, self.progress = executor, progress
+        self.events = 0  # in the main runs, once they have been made
+        nowhere = np.zeros(len(self.model.states), dtype=bool)
+        self.main = Runs(make_tables(values), values.laws, seed, MAIN, count, math.inf, nowhere)
+        self.main = replace(self.main, horizon=horizon or self._natural_horizon())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"executor": None}
+
+    @cached_property
+    def reach(self) -> Reach:
+        return Reach(self.values)
+
+    def with_lead_in(self, stream: int, states: Mask, horizon: float, count: int) -> Runs:
+        """Runs that begin by going on until they leave `states`, within a budget."""
+        runs = replace(self.main, stream=stream, lead_in=states, horizon=horizon, count=count)
+        spent = _BUDGET_FACTOR * self.events / len(self.main.sizes())
+        return replace(runs, budget=_BUDGET + _BUDGET_PER_RUN * runs.sizes()[0] + spent)
+
+    def each_block(self, runs: Runs, job: Callable[[Walk], R]) -> Iterator[R]:
+        """The result of `job` for each block, in order."""
+        try:
+            if self.executor is None:
+                # Not `run_tasks`, so that the bar moves within a single long run too.
+                with progress_bar(self.progress, runs.count, "run") as report:
+                    yield from (job(Walk(block, report)) for block in runs.blocks())
+            else:
+                yield from run_tasks(
+                    partial(_walk, job),
+                    runs.blocks(),
+                    executor=self.executor,
+                    progress=self.progress,
+                    unit="run",
+                    sizes=runs.sizes(),
+                )
+        except Tie as tie:
+            raise self._tie_error(tie) from None
+
+    def again(self, runs: Runs, job: Callable[[Walk], R]) -> Iterator[R]:
+        """`each_block` for a later question, by when the executor may have been shut down."""
+        if self.executor is not None:
+            try:
+                self.executor.submit(int).result()
+            except Exception:  # each kind of executor has its own way to say that it is closed
+                self.executor = None
+        return self.each_block(runs, job)
+
+    def weights(self, name: str, rewards: Sequence[str]) -> Floats:
+        """The coefficient of each of `rewards` in a reward or measure."""
+        form = self.model.form(name)
+        return np.array([self.values.value(form.get(reward, 0.0))[0] for reward in rewards])
+
+    def span(self, earnings: Earnings, weights: Floats, states: Mask) -> Range:
+        """The range, within `states`, of some rewards and then of their weighted sum."""
+        rows = np.unique(earnings.edge_row[self.reach.possible & states[self.model.source]])
+        tables = earnings.by_state[states], earnings.by_edge[rows]
+        return Range.of(*(with_sum(table, weights) for table in tables))
+
+    def _tie_error(self, tie: Tie) -> ModelError:
+        return ModelError(tie_message(self.model, tie.args[0], tie.args[1:]))
+
+    def _natural_horizon(self) -> float:
+        """The power of ten by which a run has had some thousands of events, or has ended."""
+        walk, longest, events = Walk(replace(self.main, stream=PILOT, count=1000)), 0.0, 0
+        try:
+            for stays in walk.stays():
+                ends = stays["end"][: _PILOT_EVENTS - events]
+                longest, events = ends[ends < np.inf].max(initial=longest), events + len(ends)
+                if events >= _PILOT_EVENTS:
+                    break
+        except Tie as tie:
+            raise self._tie_error(tie) from None
+        return 10.0 ** min(math.ceil(math.log10(longest)), 300) if longest else 1.0
+
+
+def with_sum(rewards: Floats, weights: Floats) -> Floats:
+    """Rewards on the last axis, and after them their weighted sum."""
+    # Not a matrix product, whose rounding depends on the machine's threads.
+    return np.concatenate([rewards, (rewards * weights).sum(axis=-1, keepdims=True)], axis=-1)
+
+
+def over_budget(error: OverBudget, result: str, goal: str) -> AccuracyError:
+    """The refusal of a result for which runs could not be followed far enough."""
+    time, budget = error.args
+    return AccuracyError(
+        f"{result} cannot be simulated: a run had not {goal} by time {time:.3g}, when its share of "
+        f"the work ({budget:.2g} events) was used up, and to leave it out would bias the result; "
+        "use solve(), or a much longer horizon, which allows more work"
+    )
+
+
+def _walk(job: Callable[[Walk], R], block: Runs) -> R:
+    return job(Walk(block))

@@ -1,0 +1,137 @@
+"""Long-run rates, from what each run earns in a window after its warm-up.
+
+Each run's window is shifted at random, so that a cycle of fixed delays is not always cut at the
+same point. A run gives one sample. A lone run is cut into batches, which serve as the samples.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from markovrel.errors import ModelError, warn_accuracy
+from markovrel.model.numbers import Mask
+from markovrel.numerics.elimination import Floats
+from markovrel.simulation.estimates import Estimate, Moments, measure
+from markovrel.simulation.experiment import SETTLED, Experiment, over_budget, with_sum
+from markovrel.simulation.runs import OverBudget, Walk
+from markovrel.simulation.tables import Earnings, make_earnings
+
+_BATCHES = 32
+_SHIFT = 0.05  # the largest, as a share of the time after the warm-up
+_FALSE_ALARM = 1e-5  # the chance of a warning of drift where there is none
+_CORRELATION = 0.65  # between neighbouring batches; about as unlikely by chance
+
+
+class _Tally(NamedTuple):
+    """By reward and measure: the samples, and how much more their second halves earned."""
+
+    rates: Moments
+    drift: Moments
+    correlation: Floats  # of neighbouring batches
+    late: bool  # whether a run was in a transient state halfway through its warm-up
+    events: int
+
+    def merge(self, other: _Tally) -> _Tally:
+        moments = self.rates.merge(other.rates), self.drift.merge(other.drift)
+        return _Tally(
+            *moments, self.correlation, self.late or other.late, self.events + other.events
+        )
+
+
+class LongRun:
+    """Makes the main runs of an experiment, and keeps what they earned."""
+
+    def __init__(self, experiment: Experiment, warmup: float) -> None:
+        self.experiment, model = experiment, experiment.model
+        self.rewards, self.names = model.reward_names, [*model.reward_names, *model.measures]
+        self.earnings = make_earnings(experiment.values, self.rewards)
+        main = experiment.main
+        slack = _SHIFT * (main.horizon - warmup)
+        samples = _BATCHES if main.count == 1 else 1
+        self.length = (main.horizon - warmup - slack) / samples
+        times = np.append(warmup / 2, np.linspace(warmup, main.horizon - slack, 2 * samples + 1))
+        forms = [experiment.weights(name, self.rewards) for name in model.measures]
+        self.job = partial(_tally, times, slack, self.earnings, forms, experiment.reach.transient)
+        self.first = _merged(experiment.each_block(main, self.job))
+        experiment.events = self.first.events
+
+    @cached_property
+    def _settled(self) -> _Tally:
+        """If the main runs were slow to leave the transient states, new ones that wait for that."""
+        if not self.first.late:
+            return self.first
+        experiment, main = self.experiment, self.experiment.main
+        runs = experiment.with_lead_in(
+            SETTLED, experiment.reach.transient, main.horizon, main.count
+        )
+        try:
+            return _merged(experiment.again(runs, self.job))
+        except OverBudget as error:
+            raise over_budget(error, "the long run", "left the transient states") from None
+
+    def estimate(self, name: str) -> Estimate:
+        """A reward or measure per unit of time."""
+        experiment, reach = self.experiment, self.experiment.reach
+        weights = experiment.weights(name, self.rewards)
+        span = experiment.span(self.earnings, weights, reach.lasting).scaled(1, 1 / self.length)
+        least, most = (float(limit[-1]) for limit in span.limits)
+        if least == most:
+            return Estimate(least, least, least)
+        if experiment.main.count == 1 and reach.fates > 1:
+            raise ModelError(
+                f"runs is 1, but a run can end up in any of {reach.fates} classes of states, and "
+                "the long run is the mean over them; use runs=100 or more"
+            )
+        column = self.names.index(name if name in self.names else self.rewards[weights.argmax()])
+        tally = self._settled
+        self._check(name, tally, column)
+        rates = tally.rates.columns([*range(len(self.rewards)), column])
+        return Estimate(*map(float, measure(rates, span, weights)))
+
+    def _check(self, name: str, tally: _Tally, column: int) -> None:
+        drift, rates = tally.drift.columns(column), tally.rates.columns(column)
+        limit = special.stdtrit(drift.size - 1, 1 - _FALSE_ALARM / 2)
+        if rates.constant:
+            return
+        if abs(drift.mean) > max(limit * drift.error, rates.error):
+            sign = "was still changing after the warm-up"
+        elif tally.correlation[column] > _CORRELATION:
+            sign = "changes too slowly for one run to be cut into independent batches"
+        else:
+            return
+        warn_accuracy(
+            f"{name!r} {sign}, so its long-run value may lie outside the interval; use a horizon "
+            f"well above {self.experiment.main.horizon:.6g}"
+        )
+
+
+def _merged(tallies: Iterable[_Tally]) -> _Tally:
+    return reduce(_Tally.merge, tallies)
+
+
+def _tally(
+    times: Floats,
+    slack: float,
+    earnings: Earnings,
+    forms: list[Floats],
+    transient: Mask,
+    walk: Walk,
+) -> _Tally:
+    shifts = slack * walk.runs.generator(1).random(walk.runs.count)
+    readings = walk.read(times, earnings, transient, shifts)
+    halves = np.diff(readings.earned[:, 1:], axis=1) / (times[2] - times[1])
+    halves = np.concatenate([halves, *(with_sum(halves, w)[..., -1:] for w in forms)], axis=-1)
+    early, late = halves.reshape(-1, 2, halves.shape[-1]).swapaxes(0, 1)
+    rates = Moments.of(samples := (early + late) / 2)
+    correlation = np.zeros(len(rates.mean))
+    if len(times) > 4:
+        off = samples - rates.mean
+        products = (off[1:] * off[:-1]).sum(axis=0)
+        np.divide(products, rates.squares, out=correlation, where=rates.squares > 0)
+    unsettled = bool(transient[readings.state[:, 0]].any())
+    return _Tally(rates, Moments.of(late - early), correlation, unsettled, walk.events)

@@ -1,0 +1,155 @@
+"""Makes runs, in blocks, and reads them.
+
+A *block* is some consecutive runs that share one random stream. Its runs follow from the seed and
+its number alone, so it can be made anywhere, and made again for a new question in place of being
+stored.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.distributions import Law
+from markovrel.model.numbers import Ints, Mask
+from markovrel.numerics.elimination import Floats
+from markovrel.simulation.tables import EXPONENTIAL, FIRST_LAW, UNIFORM, Earnings, Tables
+
+_BLOCKS = 64  # enough to share among workers, and few enough to cost little
+_BLOCK_RUNS = 2048
+_STEPS = 1 << 14  # between returns from the loop
+_FIRST_DRAWS, _MOST_DRAWS, _ALL_DRAWS = 64, 1 << 14, 1 << 21
+
+
+class Tie(Exception):
+    """Two clocks ended together; the arguments are the state and the clocks."""
+
+
+class OverBudget(Exception):
+    """A lead-in was still going on; the arguments are its time so far and the budget."""
+
+
+class Readings(NamedTuple):
+    """By run and time: the state, whether a marked one was entered, and the earnings, (R, T, K)."""
+
+    state: Ints
+    marked: Mask
+    earned: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """What to simulate: an experiment, or with `block` one block of it.
+
+    Attributes
+    ----------
+    horizon : float
+        Counted from the end of the lead-in; negative to stop there.
+    lead_in : bool by state
+    budget : float
+        The most events that a block may spend in lead-ins, roughly.
+    """
+
+    tables: Tables
+    laws: list[Law]
+    seed: int
+    stream: int
+    count: int
+    horizon: float
+    lead_in: Mask
+    budget: float = np.inf
+    block: int = 0
+
+    def sizes(self) -> list[int]:
+        """The number of runs in each block."""
+        blocks = max(min(self.count, _BLOCKS), -(-self.count // _BLOCK_RUNS))
+        size, larger = divmod(self.count, blocks)
+        return [size + 1] * larger + [size] * (blocks - larger)
+
+    def blocks(self) -> Iterator[Runs]:
+        """Its blocks."""
+        return (replace(self, block=i, count=size) for i, size in enumerate(self.sizes()))
+
+    def generator(self, purpose: int) -> np.random.Generator:
+        """A random stream that is this block's own."""
+        key = (self.stream, self.block, purpose)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+
+class Walk:
+    """One pass through the runs of a block. `report` is told of each bit of progress, in runs."""
+
+    def __init__(self, runs: Runs, report: Callable[[float], object] | None = None) -> None:
+        self.runs, self.report, self.events = runs, report, 0
+        self.lead_time, self.lead_state = np.zeros(runs.count), np.zeros(runs.count, dtype=np.intp)
+
+    def stays(self) -> Iterator[np.ndarray]:
+        """The stays, some at a time. Each batch overwrites the last."""
+        from markovrel.simulation import loop
+
+        runs, tables = self.runs, self.runs.tables
+        supply = _Supply(runs, np.zeros(FIRST_LAW + len(runs.laws), loop.POOL))
+        clocks, cursor = np.zeros(len(tables.pool), loop.CLOCK), np.zeros(1, loop.CURSOR)
+        clocks["left"], cursor["state"], cursor["leading"] = -1, len(tables.mode) - 1, True
+        stays, here = np.empty(_STEPS, loop.STAY), cursor[0]
+        horizon, written, reported = runs.horizon * (1 + loop.ROUNDING), 0, 0.0
+        memory = supply.draws, supply.pools, clocks, cursor, stays, self.lead_time, self.lead_state
+        while here["run"] < runs.count:
+            count, reason = loop.advance(tables, horizon, runs.lead_in, *memory)
+            self.events, written = int(here["events"]), written + count
+            if reason == loop.TIE:
+                raise Tie(int(here["state"]), int(here["winner"]), int(here["rival"]))
+            if reason != loop.PAUSED:
+                supply.fill(reason)
+            if here["leading"] and self.events - written > runs.budget:
+                raise OverBudget(float(here["now"]), runs.budget)
+            if self.report:
+                done = float(here["run"] + (0 if here["leading"] else here["now"] / horizon))
+                self.report(done - reported)
+                reported = done
+            if count:
+                yield stays[:count]
+
+    def read(
+        self, times: Floats, earnings: Earnings, mark: Mask, shifts: Floats | None = None
+    ) -> Readings:
+        """How each run stands at the sorted `times`, plus its shift."""
+        from markovrel.simulation import loop
+
+        shape, total = (self.runs.count, len(times)), np.zeros(earnings.by_state.shape[1])
+        found = Readings(
+            np.empty(shape, dtype=np.intp), np.empty(shape, bool), np.empty((*shape, len(total)))
+        )
+        shifts = np.zeros(self.runs.count) if shifts is None else shifts
+        place = np.zeros(1, loop.PLACE)
+        for stays in self.stays():
+            loop.read(stays, times, shifts, earnings, mark, place, total, *found)
+        return found
+
+
+class _Supply:
+    """The pools of random numbers. Each is filled when first needed, and with more each time."""
+
+    def __init__(self, runs: Runs, pools: np.ndarray) -> None:
+        self.laws, self.pools, self.rng = runs.laws, pools, runs.generator(0)
+        room = np.full(len(pools), np.clip(_ALL_DRAWS // len(pools), _FIRST_DRAWS, _MOST_DRAWS))
+        room[:FIRST_LAW] = _MOST_DRAWS
+        self.room, self.first = room.tolist(), (room.cumsum() - room).tolist()
+        self.sizes = [_FIRST_DRAWS] * len(pools)
+        self.draws = np.empty(room.sum())
+
+    def fill(self, pool: int) -> None:
+        first, size = self.first[pool], self.sizes[pool]
+        draws = self.draws[first : first + size]
+        if pool == UNIFORM:
+            self.rng.random(out=draws)
+        elif pool == EXPONENTIAL:
+            self.rng.standard_exponential(out=draws)
+        else:
+            with np.errstate(over="ignore"):  # a delay too long for a float never ends
+                np.maximum(self.laws[pool - FIRST_LAW].sample(self.rng, size), 0, out=draws)
+        self.pools[pool] = first, first + size
+        self.sizes[pool] = min(8 * size, self.room[pool])
