@@ -9,7 +9,7 @@ import numpy as np
 
 from markovrel.errors import ModelError
 from markovrel.model.core import Kind, Model
-from markovrel.model.expressions import Expression, shorten
+from markovrel.model.expressions import shorten
 from markovrel.model.instants import instant_loops, timing_faults
 from markovrel.model.numbers import Column, Ints
 from markovrel.model.values import Values, resolve
@@ -93,30 +93,30 @@ def _laws(values: Values) -> Iterator[Problem]:
 
 def _rewards(values: Values) -> Iterator[Problem]:
     model = values.model
-    for name, reward in model.rewards.items():
+    weights = [
+        (name, earners, column, describe, column.evaluate(values.value))
+        for name, reward in model.rewards.items()
         for earners, column, describe in (
             (reward.states, reward.state_weights, model.state_name),
             (reward.edges, reward.edge_weights, model.edge_name),
-        ):
-            table = column.evaluate(values.value)
-            for point, i, wording in _outside(table, column, -np.inf, np.inf):
-                yield (
-                    point,
-                    f"{describe(earners[i])}: the weight of {name!r} {wording}; it must be finite",
-                )
-    coefficients: list[tuple[str, Expression]] = [
-        (name, coefficient)
+        )
+        if len(earners)
+    ]
+    coefficients = [
+        (name, coefficient.text, values.value(coefficient))
         for name, form in model.measures.items()
         for coefficient in form.values()
     ]
-    for name, coefficient in coefficients:
-        finite = np.isfinite(value := values.value(coefficient))
-        if not finite.all():
-            point = int(finite.argmin())
-            yield (
-                point,
-                f"measure {name!r}: {coefficient.text} is {value[point]}; it must be finite",
-            )
+    tables = [item[-1] for item in weights] + [item[-1] for item in coefficients]
+    if not tables or np.isfinite(np.concatenate(tables, axis=None)).all():
+        return
+    for name, earners, column, describe, table in weights:
+        for point, i, wording in _outside(table, column, -np.inf, np.inf):
+            text = f"the weight of {name!r} {wording}; it must be finite"
+            yield point, f"{describe(earners[i])}: {text}"
+    for name, text, value in coefficients:
+        for point in np.flatnonzero(~np.isfinite(value))[:1].tolist():
+            yield point, f"measure {name!r}: {text} is {value[point]}; it must be finite"
 
 
 def _initial(values: Values) -> Iterator[Problem]:

@@ -151,7 +151,7 @@ class Model:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # not the caches
 
     def values(self, params: Mapping[str, Any] | None = None, *, batch: bool = False) -> Values:
-        """The checked numbers. With `batch`, a parameter may be an array: a value for each point."""
+        """The checked numbers. With `batch`, a parameter may be an array, by point."""
         from markovrel.model.checks import checked_values
 
         if params is not None and (not isinstance(params, Mapping) or params):
@@ -196,12 +196,12 @@ class Model:
             return None
 
     def mask(self, states: Any) -> Mask:
-        """The mask of one state, or of a collection of states."""
+        """The mask of one state or of a collection of states. A mask is taken as it is."""
         several = isinstance(states, Iterable) and not isinstance(states, (str, bytes))
         items = list(states) if several and self.find(states) is None else [states]
-        if len(items) == len(self.states) and all(isinstance(s, (bool, np.bool_)) for s in items):
-            if not any(isinstance(state, bool) for state in self.states[:2]):
-                return np.array(items, dtype=bool)
+        flags = all(isinstance(item, (bool, np.bool_)) for item in items)
+        if flags and len(items) == len(self.states) and not isinstance(self.states[0], bool):
+            return np.array(items, dtype=bool)
         found = [self.find(state) for state in items]
         if None in found:
             raise ModelError(

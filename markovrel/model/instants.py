@@ -25,7 +25,7 @@ def instant_loops(model: Model) -> list[str]:
     if "loops" not in model.cache:
         edges = np.flatnonzero(model.kind == Kind.BRANCH).tolist()
         model.cache["loops"] = [
-            f"{_names(model, loop)}: a loop of instant states; give one of its edges a rate or a dist"
+            f"{_names(model, loop)}: a loop of instant states; give one of them a delay"
             for loop in _loops(model, edges, closed=False)
         ]
     return list(model.cache["loops"])
@@ -97,7 +97,7 @@ def _zero_loops(timing: Timing, delays: Mapping[int, float]) -> Iterator[str]:
         if not timing.kernel[state] or len(at_once) == len(leaving):
             edges += at_once
     for loop in _loops(model, edges, closed=True):
-        yield f"{_names(model, loop)}: a loop of instant states and zero delays, so time never passes"
+        yield f"{_names(model, loop)}: a loop of instant states and zero delays that never ends"
 
 
 def _ties(timing: Timing, delays: Mapping[int, float]) -> Iterator[str]:

@@ -73,6 +73,8 @@ class Column:
 
     @classmethod
     def of(cls, numbers: Sequence[Number]) -> Column:
+        if Expression not in map(type, numbers):
+            return cls(np.array(numbers, dtype=float))
         expressions: dict[Expression, list[int]] = {}
         constants = list(numbers)
         for position, number in enumerate(numbers):

@@ -297,7 +297,7 @@ class _Reader:
         return clock
 
     def settle_kinds(self, first: list[int], kind: Any, clock: Any) -> bool:
-        """Fill in `kind` and `clock`, which depend on an edge's siblings. True if time is discrete."""
+        """Fill in `kind` and `clock`, which depend on sibling edges. True if time is discrete."""
         timed = self.timed
         if not timed:
             return False

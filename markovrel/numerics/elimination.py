@@ -11,6 +11,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from markovrel.errors import AccuracyError
+
 Floats = NDArray[np.float64]
 
 _PANEL = 48  # above this many states, updates are gathered into matrix products
@@ -25,9 +27,8 @@ def _eliminate(work: Floats, size: int, keep: int) -> Floats:
     """
     extra = work.shape[0] - size
     pivots = np.empty((size, work.shape[2]))
-    panel = _PANEL if size > _PANEL else size
-    for top in range(size, keep, -panel):
-        low = max(top - panel, keep)
+    for top in range(size, keep, -_PANEL):
+        low = max(top - _PANEL, keep)
         rows, columns = (extra + low, 1 + low) if size > _PANEL else (0, 0)
         for k in range(top - 1, low - 1, -1):
             exits, entries = work[extra + k, : k + 1], work[: extra + k, k + 1, None]
@@ -42,8 +43,23 @@ def _eliminate(work: Floats, size: int, keep: int) -> Floats:
     return pivots
 
 
+@np.errstate(all="ignore")
 def stationary(rates: Floats) -> Floats:
     """The stationary vectors, (B, n), of irreducible chains."""
+    x = _stationary(rates, rescale=False)
+    if np.isfinite(x.sum()):
+        return x
+    # Some state is rarer than another by more than the range of floats. With the likeliest states
+    # first, the rare ones just underflow; a trickle into state 0 lets us find that order.
+    for point in np.flatnonzero(~np.isfinite(x.sum(axis=1))):
+        chain = rates[point] / rates[point].sum(axis=1, keepdims=True)
+        chain[:, 0] += 1e-290
+        order = np.argsort(-_stationary(chain[None], rescale=True)[0], kind="stable")
+        x[point, order] = _stationary(rates[point][np.ix_(order, order)][None], rescale=True)[0]
+    return _in_range(x)
+
+
+def _stationary(rates: Floats, *, rescale: bool) -> Floats:
     batch, size, _ = rates.shape
     work = np.zeros((size, size + 1, batch))
     work[:, 1:] = rates.transpose(1, 2, 0)
@@ -51,11 +67,21 @@ def stationary(rates: Floats) -> Floats:
     x = np.ones((size, batch))
     for k in range(1, size):
         x[k] = np.add.reduce(x[:k] * work[:k, k + 1], axis=0) / pivots[k]
-        if k % 4 == 0:  # the first state may be rarer than the others by more than 1e308
+        if rescale:
             x[: k + 1] /= x[: k + 1].max(axis=0)
-    return (x / x.sum(axis=0)).T
+    total = x.sum(axis=0)
+    return (x / np.where(total < np.inf, total, np.nan)).T
 
 
+def _in_range(x: Floats) -> Floats:
+    if not np.isfinite(x).all():
+        raise AccuracyError(
+            "some states are left so rarely that the result is beyond the range of floats, 1e308"
+        )
+    return x
+
+
+@np.errstate(all="ignore")
 def occupancy(rates: Floats, leak: Floats, inflow: Floats) -> Floats:
     """Solve x (D - rates) = inflow, where D holds the total outflows, leak included.
 
@@ -74,4 +100,4 @@ def occupancy(rates: Floats, leak: Floats, inflow: Floats) -> Floats:
         if k:
             x[:, k] += np.einsum("ijb,jb->ib", x[:, :k], work[count : count + k, k + 1])
         x[:, k] /= pivots[k]
-    return x.transpose(2, 0, 1)
+    return _in_range(x).transpose(2, 0, 1)

@@ -15,7 +15,7 @@ from markovrel.errors import AccuracyError, ModelError, warn_accuracy
 from markovrel.model.numbers import Ints
 from markovrel.model.values import Values
 from markovrel.numerics.batches import scatter
-from markovrel.numerics.elimination import Floats, occupancy
+from markovrel.numerics.elimination import occupancy
 from markovrel.solver.methods import fitted_names, make_kernel
 from markovrel.solver.plan import Plan, Request, make_plans
 from markovrel.solver.tables import by_state, state_index
@@ -80,8 +80,8 @@ class Embedded:
         if inner.count_nonzero():
             if len(hidden) > _MOST_HIDDEN:
                 raise AccuracyError(
-                    f"the embedded chain's tables need {len(hidden):,} phases to be eliminated, and "
-                    f"the limit is {_MOST_HIDDEN:,}; the measures and embedded.stationary do not"
+                    f"the embedded chain's tables need {len(hidden):,} phases to be eliminated, "
+                    f"and the limit is {_MOST_HIDDEN:,}; the measures do not need them"
                 )
             leak = chain[hidden][:, visible].sum(axis=1)
             solved = occupancy(inner.toarray()[None], leak[None], visits.toarray()[None])
@@ -110,7 +110,7 @@ class Embedded:
             )
 
     @cached_property
-    def _transitions(self) -> tuple[Ints, Ints, Ints, Floats]:
+    def _transitions(self) -> tuple[Ints, Ints, Ints, Any]:
         """Positions of source and target, the state passed last (-1 if none), and probabilities."""
         process, size = self._plan.process, len(self._model.states)
         moves = self._periods[1].tocoo()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +23,13 @@ class Passage(NamedTuple):
     """Arrays with the points on their first axis."""
 
     time: Floats  # by state, while a target can still be reached or missed
-    count: Floats  # by edge, likewise, as `gather` gives it
+    taken: Floats  # by edge, likewise, as `gather` gives it
     hit: Floats  # by state: the probability that it is the first target entered
     trapped: Floats  # by state: above 0 if the process can circle through it for ever
 
     @property
     def certain(self) -> Mask:
-        return ~self.trapped.any(axis=1)
+        return self.trapped.sum(axis=1) == 0
 
     @property
     def mean(self) -> Floats:
@@ -55,7 +55,7 @@ def variance(values: Values, targets: Mask, mean: float) -> float:
 
     An independent event at a tiny rate ε marks the process. The mean time that it then spends
     marked is ∫(1 - e^{-εt}) P(T > t) dt, which is ε E[T²]/2 to full precision, because the
-    solver keeps the relative accuracy of small numbers. So no method needs a second set of formulas.
+    solver keeps the relative accuracy of small numbers. So no kernel needs further formulas.
     """
     if mean == 0:
         return 0.0
@@ -69,10 +69,10 @@ def variance(values: Values, targets: Mask, mean: float) -> float:
         )
 
     second = square(_MARKING)
-    if any(np.isinf(law.variance).any() for law in values.laws):
-        # A heavy tail that the passage can wait out shows as growth with 1/ε.
-        if square(_MARKING**2) > second * (1 + 1e-6):
-            return np.inf
+    # A heavy tail that the passage can wait out shows as growth with 1/ε.
+    heavy = any(np.isinf(law.variance).any() for law in values.laws)
+    if heavy and square(_MARKING**2) > second * (1 + 1e-6):
+        return np.inf
     # Steps that take one unit each lack the variance of exponential stays with mean 1.
     return max(second - mean * mean - (mean if values.model.discrete else 0), 0.0)
 
@@ -120,12 +120,14 @@ def _marked_time(plan: Plan, rate: float) -> Floats:
         middle = np.broadcast_to(np.asarray(mark), len(marks))
         return np.concatenate([unmarked, middle, unmarked if marked is None else marked])[order]
 
+    copies: dict[str, Any] = {
+        name: np.tile(getattr(process, name), 2)
+        for name in ("state", "race", "instant", "paused", "opening", "stop")
+    }
+    for name in ("edge", "factor", "term", "fires"):
+        copies[name] = moves(getattr(process, name), -1)
     doubled = Process(
-        **{
-            name: np.tile(getattr(process, name), 2)
-            for name in ("state", "race", "instant", "paused", "opening", "stop")
-        },
-        **{name: moves(getattr(process, name), -1) for name in ("edge", "factor", "term", "fires")},
+        **copies,
         first=source[order].searchsorted(np.arange(2 * size + 1)),
         target=moves(process.target, marks + size, process.target + size),
         carries=moves(process.carries, process.race[marks] > 0),

@@ -178,7 +178,7 @@ class Solution:
         return self._curves.accumulated(name, t)
 
     def probabilities(self, t: ArrayLike) -> pd.Series | pd.DataFrame:
-        """The probability of each state at `t`: a Series, or a DataFrame with a row for each time."""
+        """The probability of each state at `t`: a Series, or a DataFrame by time."""
         return self._curves.probabilities(t)
 
     def __repr__(self) -> str:

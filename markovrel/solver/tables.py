@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 def state_index(model: Model, states: Ints | None = None) -> pd.Index:
     """An index of all states, or of those with the given numbers. Tuples stay plain tuples."""
-    import pandas as pd
-
     if "index" not in model.cache:
         model.cache["index"] = _index(model.states)
     index: pd.Index = model.cache["index"]
