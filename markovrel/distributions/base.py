@@ -133,7 +133,7 @@ class Distribution(Arguments):
 
     def _with_mean(self, mean: Number) -> Distribution | None:
         own = self._mean()
-        return None if own in (None, 0, np.inf) else self._stretched(over(mean, own))  # type: ignore[arg-type]
+        return None if own is None or own in (0, np.inf) else self._stretched(over(mean, own))
 
     def _stretched(self, factor: Number) -> Distribution | None:
         """The distribution of `factor` times this time; None if no family can say it."""

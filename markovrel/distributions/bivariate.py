@@ -28,6 +28,8 @@ from markovrel.distributions.law import (
 )
 from markovrel.errors import ModelError
 
+_CORRELATION = "at least 0 and below 1"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BivariateExponential(Arguments):
@@ -55,6 +57,8 @@ class BivariateExponential(Arguments):
 
     def marginal(self, i: int) -> Exponential:
         """The distribution of lifetime `i` (1 or 2) on its own."""
+        if not isinstance(self.r, str) and not 0 <= self.r < 1:  # the rate alone would not show it
+            raise ModelError(f"BivariateExponential: r is {self.r}; it must be {_CORRELATION}")
         return Exponential(times(self._rates(i)[0], minus(1, self.r)))
 
     def conditional(self, i: int, given: Number) -> Distribution:
@@ -131,7 +135,7 @@ class ConditionalLaw(Law):
         return (
             positive(f"alpha{self.i}", self.rate)
             + positive(f"alpha{3 - self.i}", self.other)
-            + require("r", self.r, (self.r >= 0) & (self.r < 1), "at least 0 and below 1")
+            + require("r", self.r, (self.r >= 0) & (self.r < 1), _CORRELATION)
             + not_negative("given", self.given)
         )
 

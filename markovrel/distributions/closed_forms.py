@@ -113,14 +113,14 @@ def phase_type(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair | None:
         initial, moves, leave = (widen(array, batch) for array in phases)
         each.append(Phases(initial, moves, leave[:, None]))
     initial, moves, leave = reduce(_together, each)
-    count, links = initial.shape[1], moves.any(axis=0)
-    if not np.tril(links).any():
+    count = initial.shape[1]
+    if not np.tril(moves).any():
         spent, out = np.empty((count, batch, size, size)), leave.sum(axis=1) + moves.sum(axis=2)
         for j in range(count):
             if j == 0 or (out[:, j] != out[:, j - 1]).any():
                 resolvent = _resolvent(rates, leak, out[:, j])
             inflow = initial[:, j, None, None] * np.eye(size)
-            for i in np.flatnonzero(links[:, j]):
+            for i in np.flatnonzero(moves[:, :, j].any(axis=0)):
                 inflow += moves[:, i, j, None, None] * spent[i]
             spent[j] = inflow @ resolvent
     elif count * size <= _MOST_STATES:

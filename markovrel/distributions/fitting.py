@@ -16,10 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from markovrel.distributions.law import Floats, Law, Phases, quiet
 from markovrel.distributions.race import Race
 from markovrel.errors import AccuracyError
+
+Complex = NDArray[np.complexfloating]
 
 _EXACT = 1e3  # the weight of a moment, which makes it a constraint in effect
 _KNOTS = 16  # the logarithms of the durations are changed by a broken line with this many knots
@@ -54,7 +57,7 @@ class _Target:
             finite = bounded or weights[-21:] @ t[-21:] ** k < 1e-12 * moment
             # A moment that comes from far out in the tail would take phases from the rest.
             tame = np.log(moment / math.factorial(k)) < tail
-            if len(moments) == k and finite and tame and order >= phases * max(2, 1 / self.spread):
+            if len(moments) == k and finite and tame and order * min(0.5, self.spread) >= phases:
                 moments.append(moment)
         self._moments = np.array(moments)
 
@@ -68,7 +71,7 @@ class _Target:
         self._weights = ray_weights / np.abs(1 - transform).clip(0, 1)
         self._goal = self._rows(transform[:, None], self._moments[:, None])[:, 0]
 
-    def _points(self, order: int) -> tuple[Floats, Floats]:
+    def _points(self, order: int) -> tuple[Complex, Floats]:
         """Where to match the transform, and with what weight: most densely for the bulk."""
         low, high = max(0.1 / self.late, 1e-6), max(3 / self.early, order)
         wide = np.geomspace(low, high, int(np.clip(1.2 * np.log(high / low), 24, 60)))
@@ -81,26 +84,27 @@ class _Target:
         return s, np.concatenate([np.full(len(radii), weight) for radii, _, weight in rays])
 
     def quantile(self, level: float) -> float:
-        return float(self._t[min(np.searchsorted(self._below, level), len(self._t) - 1)])
+        return float(self._t[min(int(np.searchsorted(self._below, level)), len(self._t) - 1)])
 
-    def _rows(self, transforms: Floats, moments: Floats) -> Floats:
+    def _rows(self, transforms: Complex, moments: Floats) -> Floats:
         weighted = transforms * self._weights[:, None]
         exact = _EXACT * moments[: len(self._moments)] / self._moments[:, None]
         return np.vstack([exact, weighted.real, weighted.imag[self._s.imag > 0]])
 
-    def _columns(self, durations: Floats) -> tuple[Floats, Floats]:
+    def _columns(self, durations: Floats) -> tuple[Complex, Floats]:
         """The transform and the moments 0 to 3 of the sum of the first j phases, for each j."""
         moments = np.ones((4, len(durations)))
         for k in range(1, 4):
             moments[k] = k * np.cumsum(durations * moments[k - 1])
-        return np.cumprod(1 / (1 + self._s[:, None] * durations), axis=1), moments
+        factors: Complex = 1 / (1 + self._s[:, None] * durations.astype(complex))
+        return np.cumprod(factors, axis=1), moments
 
     def fit(self, durations: Floats, ridge: float = 0.0) -> _Fit:
         """The best shares for these durations; `ridge` is the weight of their own size."""
         matrix = self._rows(*self._columns(durations))
         matrix[np.abs(matrix) < 1e-100] = 0.0
         # The rows that are constraints come first, as a stable QR factorisation needs.
-        triangle = np.linalg.qr(np.column_stack([matrix, self._goal]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.column_stack([matrix, self._goal]), mode="r"))
         if ridge:
             triangle = np.vstack([triangle, ridge * np.eye(len(durations), len(durations) + 1)])
         scale = np.abs(triangle[:, :-1]).max(axis=0)
@@ -145,7 +149,7 @@ def _discretize(law: Law) -> tuple[Floats, Floats]:
     return t[order], weights[order]
 
 
-def _transform(s: Floats, t: Floats, weights: Floats) -> Floats:
+def _transform(s: Complex, t: Floats, weights: Floats) -> Complex:
     """The sum of `weights` times exp(-s·t), without the terms that are plainly 1 or 0."""
     total = np.empty(len(s), dtype=complex)
     firsts, lasts = np.searchsorted(t, 1e-8 / np.abs(s)), np.searchsorted(t, 32 / s.real)

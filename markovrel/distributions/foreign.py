@@ -173,8 +173,10 @@ def _fingerprint(obj: Any) -> Any:
     """A hashable value that is equal for equal distributions; the identity where in doubt."""
     if isinstance(obj, list | tuple):
         return tuple(map(_fingerprint, obj))
-    if isinstance(obj, np.ndarray | numbers.Real):
-        return _fingerprint(obj.tolist()) if np.ndim(obj) else float(obj)  # type: ignore[union-attr]
+    if isinstance(obj, np.ndarray):
+        return _fingerprint(obj.tolist())
+    if isinstance(obj, numbers.Real):
+        return float(obj)
     kinds = _kinds(obj)
     if "rv_generic" in kinds:
         if type(obj).__name__ == "rv_histogram":
@@ -211,6 +213,8 @@ class SciPyLaw(Law):
         """Whether SciPy's own cdf or sf is less accurate than the integral of its density."""
         if not self._table.sound:
             return False
+        if not hasattr(self.dist, "rvs") and "truncate(" in str(self.dist):
+            return True  # SciPy integrates numerically there, and is off by 1e-10 at odd times
         t = self._table.checkpoints()
         ours = np.append(self._table.cdf(t), self._table.sf(t))
         theirs = np.append(self._call("cdf", "cdf", t), self._call("sf", "ccdf", t))

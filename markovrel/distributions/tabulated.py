@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from markovrel.distributions.law import Floats, quiet
+from markovrel.distributions.law import Floats, Ints, quiet
 from markovrel.numerics.quadrature import FIRST, GAUSS_RATIO, LAST, Panels, integrate
 
 _TINY = 1e-280
@@ -30,7 +30,7 @@ class DensityTable:
         self._pdf = pdf
         marks = marks[(marks > FIRST) & (marks < LAST / 2)]
         middle = int(np.log2(np.median(marks))) if len(marks) else 0
-        grid = 2.0 ** np.arange(max(middle - 100, -999), np.log2(LAST))
+        grid = np.ldexp(1.0, np.arange(max(middle - 100, -999), int(np.log2(LAST))))
         density = pdf(grid)
         # Some formulas go wrong far out, so the table ends where the density first vanishes.
         gone = (grid > marks.max(initial=0)) & ~((density > _TINY) & (density < np.inf))
@@ -62,7 +62,7 @@ class DensityTable:
         masses = self._masses(panels)[1]
         value, error = masses.sum(axis=1), np.abs(masses @ (1 - GAUSS_RATIO))
         # Errors count in proportion to the local size t·pdf, so that the tails are accurate too.
-        local = (value * panels.high / (panels.high - panels.low)).clip(1e-100, 1)
+        local = (value * panels.high / (panels.high - panels.low)).clip(1e-250, 1)
         return value[:, None], np.where(panels.low > 0, error / local, value)[:, None]
 
     def checkpoints(self) -> Floats:
@@ -73,7 +73,7 @@ class DensityTable:
         return self._panels.low[np.append(early, late).clip(1, len(self._panels.low) - 1)]
 
     @quiet
-    def _split(self, t: Floats, *, left: bool) -> tuple[Floats, Floats]:
+    def _split(self, t: Floats, *, left: bool) -> tuple[Ints, Floats]:
         """The panel of each time, and the probability of its part to one side of that time."""
         index = np.searchsorted(self._panels.low, t.ravel(), side="right") - 1
         points, low, high = self._panels.take(index)

@@ -39,7 +39,11 @@ def _tables() -> tuple[Floats, Floats, Floats]:
     inner, weights = legendre.leggauss(_NODES)
     before = (x[:, None] + 1) * (inner + 1) / 2 - 1
     means = weights / 2 @ chebyshev.chebvander(before, _NODES - 1)
-    return (x + 1) / 2, fit.T, (fit @ means @ fit).T
+    return (x + 1) / 2, fit.T.astype(float), (fit @ means @ fit).T
+
+
+def _octaves(first: int, last: int) -> Floats:
+    return np.ldexp(1.0, np.arange(first, last + 1))
 
 
 def _valid(values: Floats) -> NDArray[np.bool_]:
@@ -84,7 +88,7 @@ class Cumulative:
         """The octaves from where H is negligible to where, by a rough sum, it is large."""
         low, high = -64, 32
         while True:
-            t = 2.0 ** np.arange(low, high + 1)
+            t = _octaves(low, high)
             areas = np.nan_to_num(self._function(t) * t, nan=0.0).clip(0, 1e6)
             if areas[0] > 1e-25 and low > -_OCTAVES:
                 low = max(2 * low, -_OCTAVES)
@@ -96,7 +100,7 @@ class Cumulative:
     def _panels(self, first: int, last: int) -> tuple[Floats, Floats, Floats]:
         """The ends of the panels, in order, and the values of h on each."""
         nodes, _, to_mean = _tables()
-        edges = 2.0 ** np.arange(first, last + 1)
+        edges = _octaves(first, last)
         low, high = edges[:-1], edges[1:]
         kept, blocks = np.empty((0, 3)), []  # rows of the ends and the area; of the values
         budget = _MOST_PANELS
@@ -124,7 +128,7 @@ class Cumulative:
             low, high = np.append(low, middle), np.append(middle, high)
             short = not len(low) and end == np.inf and last < _OCTAVES
             if short and all(_valid(block).all() for block in blocks):
-                edges = 2.0 ** np.arange(last, min(last + 32, _OCTAVES) + 1)
+                edges = _octaves(last, min(last + 32, _OCTAVES))
                 low, high, last = edges[:-1], edges[1:], last + len(edges) - 1
         order = np.argsort(kept[:, 0])[: np.count_nonzero(kept[:, 0] < end)]
         low, high, area = kept[order].T

@@ -10,7 +10,7 @@ evaluated together, in rounds.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,7 +78,7 @@ class Panels(NamedTuple):
     low: Floats
     high: Floats
 
-    def take(self, index: NDArray[np.generic]) -> Panels:
+    def take(self, index: Any) -> Panels:
         """Some of the panels."""
         return Panels(self.points[index], self.low[index], self.high[index])
 
@@ -128,7 +128,8 @@ def _by_point(points: Ints, values: Floats, batch: int) -> Floats:
         return values.sum(axis=0, keepdims=True)
     width = values.shape[1]
     slots = (points[:, None] * width + np.arange(width)).ravel()
-    return np.bincount(slots, values.ravel(), batch * width).reshape(batch, width)
+    totals = np.bincount(slots, values.ravel(), batch * width)
+    return totals.astype(float, copy=False).reshape(batch, width)
 
 
 def smooth_error(difference: Floats, value: Floats) -> Floats:
