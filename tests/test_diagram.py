@@ -69,6 +69,14 @@ def test_a_papers_diagram():
     assert Drawn(catalog.load("load_sharing"), legend=False).legend == ""
 
 
+def test_marks_agree_with_the_embedded_chain_where_exponential_clocks_overlap():
+    G = catalog.load("inspection_policy", delay=mr.Uniform(1, 2), repair_b=mr.Exponential(1))
+    drawn = Drawn(G)
+    assert set(drawn.edges) - drawn.dotted == {("S₁", "S₂"), ("S₂", "S₁")}
+    steps = mr.solve(G).embedded.transitions
+    assert ((steps.source == "S9") & (steps.target == "S2") & steps.via.isna()).any()
+
+
 @pytest.mark.parametrize(
     ("rate", "text"),
     [
@@ -241,7 +249,9 @@ def test_the_embedded_chain():
 
 def test_a_large_model_is_refused_but_a_neighbourhood_is_drawn():
     size = 1_000_000
-    model = mr.Model.from_matrix(sparse.diags_array([2.0, 3.0], offsets=[1, -1], shape=(size, size)))
+    model = mr.Model.from_matrix(
+        sparse.diags_array([2.0, 3.0], offsets=[1, -1], shape=(size, size))
+    )
     with pytest.raises(mr.ModelError, match=r"1,000,000 states .* too large .* around=0"):
         mr.diagram(model)
     drawn = Drawn(model, around=500, radius=2)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import re
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from markovrel.display import notation
 from markovrel.display.picture import Arrow
-from markovrel.errors import ModelError
+from markovrel.errors import AccuracyError, ModelError
 from markovrel.model.core import Kind, Model
 from markovrel.model.expressions import shorten
 
@@ -26,6 +28,7 @@ class Edges:
     def __init__(self, values: Values, labels: str) -> None:
         self.model, self.values, self.labels = values.model, values, labels
         self.source, self.target = self.model.source, self.model.target
+        self.carrying = _carrying(values)
         self.symbols = _symbols(self.model)
         self.formula = notation.Formulas(self.symbols)
         self.activities: dict[tuple[Hashable, int], str] = {}
@@ -40,8 +43,8 @@ class Edges:
             factors = [data[key] for key in ("prob", "rate") if data.get(key) is not None]
             forms = [False, True] if self.labels == "both" else [self.labels == "numbers"]
             text = list(dict.fromkeys(self._text(edge, factors, numeric) for numeric in forms))
-        regenerative = not (model.clocks and model.timing.carried[edge])
-        return Arrow(source, target, text, regenerative, bool(model.kind[edge] == Kind.BRANCH))
+        instant = bool(model.kind[edge] == Kind.BRANCH)
+        return Arrow(source, target, text, edge not in self.carrying, instant)
 
     def notes(self) -> list[str]:
         """What the symbols on the arrows so far stand for."""
@@ -59,7 +62,7 @@ class Edges:
             return f"{weight}·{family}" if weight else family
         density = self._symbol(name, dist) + "(t)"
         meaning = [] if name is None else [notation.escape(str(name))]
-        meaning.append(family or notation.escape(shorten(self.model.dists[dist])))
+        meaning.append(family or _as_typed(self.model.dists[dist]))
         self.definitions[density] = ", ".join(meaning + ["resumes"] * resume)
         if not weight:
             return density
@@ -77,7 +80,8 @@ class Edges:
             return None
         named = len(arguments) > 1 and not numeric
         parts = [
-            f"{name} " * named + self._product([value], numeric) for name, value in arguments.items()
+            f"{name} = " * named + self._product([value], numeric)
+            for name, value in arguments.items()
         ]
         return f"{type(dist).__name__}({', '.join(parts)})"
 
@@ -124,6 +128,30 @@ class Steps:
 def has_subscripts(model: Model) -> bool:
     """Whether the graph asks for ``A_r`` in its labels to be set with a subscript."""
     return model.graph_data.get("subscripts") is True
+
+
+def _as_typed(dist: object) -> str:
+    """Any distribution, without the keywords that only repeat a parameter's name."""
+    text = re.sub(r"(\w+)='\1'", r"\1", repr(dist))
+    return notation.escape(text if len(text) <= 80 else text[:78] + "…")
+
+
+def _carrying(values: Values) -> set[int]:
+    """The edges whose entries are not regeneration points, as the embedded chain has them."""
+    model = values.model
+    if not model.clocks:
+        return set()
+    carrying = {edge for edge, clocks in enumerate(model.timing.carried) if clocks}
+    several = any(len(clocks) > 1 for clocks in model.timing.alive)
+    if carrying and several and any(law.phase_count()[0] == 1 for law in values.laws):
+        # Where clocks overlap, the solver lets the exponential ones forget their age.
+        from markovrel.solver.plan import Request, make_plans
+
+        with contextlib.suppress(AccuracyError):  # A model too large to solve can still be drawn.
+            process = next(make_plans(values, Request(tables=True)))[1].process
+            remembers = process.carries | (process.target >= len(model.states))
+            carrying -= set(process.edge.tolist()) - set(process.edge[remembers].tolist())
+    return carrying
 
 
 def _symbols(model: Model) -> Mapping[str, str]:

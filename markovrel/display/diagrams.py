@@ -243,7 +243,9 @@ def _positions(
         if point is None:
             problems.append(f"{model.state_name(i)}: pos is {shorten(place)}, but must be (x, y)")
         elif places.setdefault(point, i) != i:
-            problems.append(f"{model.state_name(i)} has the pos of {model.state_name(places[point])}")
+            problems.append(
+                f"{model.state_name(i)} has the pos of {model.state_name(places[point])}"
+            )
     if problems:
         raise ModelError(problems)
     return np.array(list(places))

@@ -20,6 +20,7 @@ from markovrel.display.routing import Array
 
 _FONT = "DejaVu Serif,Cambria,serif"
 _TEXT = {"fontname": _FONT, "fontsize": "13"}
+_SMALL = {"fontname": _FONT, "fontsize": "11"}
 _ARROW_SIZE = 0.7
 _SPOKES = 7  # From this many neighbours on, ranks squeeze the edges of a state together.
 # For each kind of entry: Graphviz's arrowhead, its length at size 1, and its sign in the legend.
@@ -58,7 +59,7 @@ def compose(
     notes: Sequence[str] | None,
 ) -> Diagram:
     """The diagram. `notes` are the legend's last lines, and None leaves out the legend."""
-    text_half = _measure([item.lines for item in (*states, *arrows)])
+    text_half = _measure([item.lines for item in (*states, *arrows)], _TEXT)
     boxes = np.array([not state.up for state in states])
     half = _outlines(text_half[: len(states)], boxes)
     label_half = text_half[len(states) :] + np.array([1.5, 0])
@@ -122,7 +123,7 @@ def _assemble(
     states: Sequence[State], arrows: Sequence[Arrow], half: Array, color: bool, layout: _Layout
 ) -> Diagram:
     dot = Diagram(
-        graph_attr={"fontname": _FONT, "fontsize": "11", "pad": "0.15", **layout.graph},
+        graph_attr={**_SMALL, "pad": "0.15", **layout.graph},
         node_attr={**_TEXT, "fixedsize": "true", "margin": "0", "penwidth": "1.2"},
         edge_attr={**_TEXT, "arrowsize": str(_ARROW_SIZE), "penwidth": "0.9"},
     )
@@ -149,10 +150,10 @@ def _label(lines: Sequence[str], padding: int = 0) -> str:
     return f'<<TABLE BORDER="0" CELLSPACING="{padding}" CELLPADDING="0">{rows}</TABLE>>'
 
 
-def _measure(texts: Sequence[Sequence[str]]) -> Array:
+def _measure(texts: Sequence[Sequence[str]], font: dict[str, str]) -> Array:
     """Half the width and height of each text, as Graphviz will set it."""
     labels = [_label(lines) for lines in texts]
-    sheet = Diagram(node_attr={**_TEXT, "shape": "plain"})
+    sheet = Diagram(node_attr={**font, "shape": "plain"})
     for k, label in enumerate(distinct := list(dict.fromkeys(labels))):
         sheet.node(str(k), label)
     nodes = json.loads(run(sheet.source, "json0"), strict=False)["objects"]
@@ -201,7 +202,11 @@ def _legend(
     for kind, meaning in [(True, "regenerative entry"), (False, "non-regenerative entry")]:
         if any(arrow.regenerative is kind for arrow in arrows):
             keys.append(f"<TD>{_HEADS[kind][2]} {meaning}   </TD>")
-    signs = f'<TABLE BORDER="0" CELLPADDING="1"><TR>{"".join(keys)}</TR></TABLE>'
+    # An inner table is stretched to the width of the notes, unless its size is fixed.
+    row = f"<TR>{''.join(keys)}</TR>"
+    width, height = 2 * _measure([[f'<TABLE BORDER="0">{row}</TABLE>']], _SMALL)[0] + 2
+    size = f'FIXEDSIZE="TRUE" WIDTH="{width:.0f}" HEIGHT="{height:.0f}"'
+    signs = f'<TABLE BORDER="0" {size}>{row}</TABLE>'
     remarks = {
         "dashed arrow: taken at once, with that probability": any(a.instant for a in arrows),
         "dashed outline: some edges are not shown": any(state.partial for state in states),

@@ -146,7 +146,9 @@ def _arcs(shapes: Shapes, u: int, v: int, label_half: Array) -> tuple[Array, Arr
     middle = (4 * lane - ends) / 3
     shape = np.array([(1, 1), (1.5, 0.5), (0.5, 1.5)])
     bends = np.array([(0, 0), *(s * b * k for b in _BENDS for s in (1, -1) for k in shape)])
-    offset = np.stack([ends, middle, middle, ends], axis=1) + np.pad(bends, [(0, 0), (1, 1)])[:, None]
+    offset = (
+        np.stack([ends, middle, middle, ends], axis=1) + np.pad(bends, [(0, 0), (1, 1)])[:, None]
+    )
     curves = np.linspace(start, end, 4) + offset[..., None] * normal
     size, skew = abs(bends.mean(axis=1)), abs(bends[:, 0] - bends[:, 1])
     return curves, (22 * (size > 0) + 0.3 * size + 0.2 * skew) * len(lane)
@@ -231,7 +233,9 @@ def _place_labels(shapes: Shapes, curves: list[Array], half: Array) -> tuple[Arr
         cost += _COLLISION * (_gap(places, half[k], lines[k], 0) == 0)
         cost += 8 * np.maximum(9 - _gap(places, half[k], lines[:, -1], 0), 0)
         corners = places[:, None] + half[k] * (np.mgrid[-1:1:7j, -1:1:3j].reshape(2, -1).T)
-        for state in np.flatnonzero((abs(shapes.centre - middle) < reach + shapes.half).all(axis=1)):
+        for state in np.flatnonzero(
+            (abs(shapes.centre - middle) < reach + shapes.half).all(axis=1)
+        ):
             cost += 2 * _COLLISION * shapes.covers(state, corners, 3).any(axis=1)
         options.append((places, cost))
     paid = np.zeros(len(curves))

@@ -1,0 +1,64 @@
+"""What holds for every catalog model, and the errors of `load`."""
+
+import json
+import math
+
+import pytest
+
+import markovrel as mr
+from markovrel import catalog
+
+PAPERS = [
+    "abnormal_weather",
+    "copula_plant",
+    "correlated_lifetimes",
+    "inspection_policy",
+    "load_sharing",
+]
+
+
+def test_names():
+    assert set(PAPERS) <= set(catalog.names())
+    assert catalog.names() == sorted(catalog.names())
+
+
+@pytest.mark.parametrize("name", catalog.names())
+def test_each_graph_is_fresh_and_describes_itself(name):
+    G = catalog.load(name)
+    assert G.graph["name"] == name
+    assert G.graph["title"] and G.graph["citation"]
+    assert json.loads(json.dumps(G.graph["figures"])) == G.graph["figures"]
+    G.graph["params"].clear()
+    G.graph["figures"].clear()
+    again = catalog.load(name)
+    assert again.graph["params"] and again.graph["figures"]
+
+
+@pytest.mark.parametrize("name", catalog.names())
+def test_figures_ask_for_what_the_model_has(name):
+    G = catalog.load(name)
+    for figure in G.graph["figures"]:
+        params = {key: values[0] for key, values in figure.get("curves", {}).items()}
+        params |= figure.get("params", {})
+        assert (figure["x"] == "t") == (figure.get("kind", "long_run") != "long_run")
+        for end in figure["range"]:
+            s = mr.solve(G, params=params if figure["x"] == "t" else params | {figure["x"]: end})
+            measure = figure["measure"]
+            assert math.isfinite(s.mtsf if measure == "mtsf" else s.long_run(measure))
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("load_shareing", {}, "no model 'load_shareing'; did you mean 'load_sharing'"),
+        ("_options", {}, "no model '_options'"),
+        (None, {}, "no model None; choose from"),
+        ("load_sharing", {"dealy": 1}, "no option 'dealy'; did you mean 'delay'"),
+        ("load_sharing", {"alpha1": 1}, "no option 'alpha1'; to set a parameter, give params"),
+        ("load_sharing", {"times": "Gamma"}, "'times' cannot be 'Gamma'; did you mean 'gamma'"),
+        ("copula_plant", {"coupling": ["age"]}, "choose from 'constant', 'hazard'"),
+    ],
+)
+def test_errors(name, options, message):
+    with pytest.raises(mr.ModelError, match=message):
+        catalog.load(name, **options)
