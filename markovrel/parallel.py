@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import os
+import pickle
 import platform
 import sys
 import threading
@@ -26,6 +27,7 @@ Notes = list[tuple[type[Warning], str]]
 
 IN_FLIGHT = 128  # tasks that have been submitted, and whose results have not yet been handed on
 _DELAY = 2.0  # seconds of work before a bar appears unasked
+_REFRESH = 0.1  # seconds between redrawings
 
 
 def check_options(executor: Executor | None, progress: bool | None) -> None:
@@ -88,7 +90,14 @@ def progress_bar(
         from tqdm.auto import tqdm
 
     delay = 0 if progress else _DELAY
-    with tqdm(total=total, unit=unit, unit_scale=True, delay=delay, leave=bool(progress)) as bar:
+    with tqdm(
+        total=total,
+        unit=unit,
+        unit_scale=True,
+        delay=delay,
+        mininterval=_REFRESH,
+        leave=bool(progress),
+    ) as bar:
         yield bar.update
 
 
@@ -107,7 +116,7 @@ def _submitted(
     try:
         pending.extend(itertools.islice(futures, IN_FLIGHT))
         while pending:
-            result, notes = pending[0].result()
+            result, notes = _result(pending[0])
             pending.popleft()
             pending.extend(itertools.islice(futures, 1))
             for category, text in notes:
@@ -119,6 +128,18 @@ def _submitted(
     finally:
         for future in pending:
             future.cancel()
+
+
+def _result(future: Future[R]) -> R:
+    try:
+        return future.result()
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        if "pickle" not in str(error):
+            raise
+        raise ModelError(
+            f"the model cannot be sent to another process ({error}); define its functions at the "
+            "top level of a module, or use a ThreadPoolExecutor"
+        ) from error
 
 
 def _process() -> tuple[str, int]:

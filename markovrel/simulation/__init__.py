@@ -1,4 +1,4 @@
-"""Simulation: follows the timing rules event by event, as a check that is independent of `solve`."""
+"""Simulation: follows the timing rules event by event, as an independent check on `solve`."""
 
 from markovrel.simulation.estimates import Estimate
 from markovrel.simulation.result import Simulation, simulate

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -65,7 +65,7 @@ class Experiment:
         spent = _BUDGET_FACTOR * self.events / len(self.main.sizes())
         return replace(runs, budget=_BUDGET + _BUDGET_PER_RUN * runs.sizes()[0] + spent)
 
-    def each_block(self, runs: Runs, job: Callable[[Walk], R]) -> Iterator[R]:
+    def each_block(self, runs: Runs, job: Callable[[Walk], R]) -> Generator[R, None, None]:
         """The result of `job` for each block, in order."""
         try:
             if self.executor is None:
@@ -84,7 +84,7 @@ class Experiment:
         except Tie as tie:
             raise self._tie_error(tie) from None
 
-    def again(self, runs: Runs, job: Callable[[Walk], R]) -> Iterator[R]:
+    def again(self, runs: Runs, job: Callable[[Walk], R]) -> Generator[R, None, None]:
         """`each_block` for a later question, by when the executor may have been shut down."""
         if self.executor is not None:
             try:

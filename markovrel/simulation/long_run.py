@@ -22,7 +22,7 @@ from markovrel.simulation.runs import OverBudget, Walk
 from markovrel.simulation.tables import Earnings, make_earnings
 
 _BATCHES = 32
-_SHIFT = 0.05  # the largest, as a share of the time after the warm-up
+_SHIFT = 0.15  # the largest, as a share of the time after the warm-up
 _FALSE_ALARM = 1e-5  # the chance of a warning of drift where there is none
 _CORRELATION = 0.65  # between neighbouring batches; about as unlikely by chance
 
@@ -122,7 +122,8 @@ def _tally(
     transient: Mask,
     walk: Walk,
 ) -> _Tally:
-    shifts = slack * walk.runs.generator(1).random(walk.runs.count)
+    # A density without jumps evens out a cycle far better than a uniform one.
+    shifts = slack * walk.runs.generator(1).beta(2, 2, walk.runs.count)
     readings = walk.read(times, earnings, transient, shifts)
     halves = np.diff(readings.earned[:, 1:], axis=1) / (times[2] - times[1])
     halves = np.concatenate([halves, *(with_sum(halves, w)[..., -1:] for w in forms)], axis=-1)

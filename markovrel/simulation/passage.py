@@ -71,7 +71,7 @@ def _warn(experiment: Experiment, visited: Mask) -> None:
     model, reach = experiment.model, experiment.reach
     if (doubtful := np.flatnonzero(reach.safe & visited)).size:
         warn_accuracy(
-            f"every run failed, but none could fail after entering {model.state_name(doubtful[0])}; "
+            f"every run failed, but none could after entering {model.state_name(doubtful[0])}; "
             "if the clocks let a run get there, however rarely, the MTSF is infinite"
         )
     heavy = np.array([law.variance[0] == np.inf for law in experiment.values.laws])

@@ -48,7 +48,7 @@ def simulate(
     ----------
     G : networkx.DiGraph, networkx.MultiDiGraph or Model
     horizon : float, optional
-        The length of each run. By default, a power of ten that gives a run some thousands of events.
+        The length of each run. By default, a power of ten with some thousands of events in it.
     runs : int
         The number of independent runs.
     seed : int or numpy.random.Generator, optional
@@ -202,7 +202,8 @@ def _stays_of(experiment: Experiment, run: int) -> np.ndarray:
 
 
 def _real(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and abs(value) < 1e308
 
 
 def _whole(value: Any) -> bool:

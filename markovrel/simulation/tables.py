@@ -73,7 +73,7 @@ def make_tables(values: Values) -> Tables:
         middle = np.broadcast_to(np.asarray(at_start), len(starts))
         return np.concatenate([by_edge[plain], middle, by_edge[outcomes]])
 
-    sizes = [np.bincount(model.source[plain], minlength=size), [len(starts)], counts]
+    sizes = [np.bincount(model.source[plain], minlength=size), np.array([len(starts)]), counts]
     option_first = _offsets(np.concatenate(sizes))
     edge = by_option(np.arange(len(model.target)), -1)
     mode = np.full(size + 1, STEP if model.discrete else RACE)
