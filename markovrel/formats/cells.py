@@ -22,6 +22,8 @@ _DIGITS = re.compile(r"(?<![\w.])[0-9]++(?:[.,][0-9]++)++")
 _DOUBTFUL = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
 _SPACED = re.compile(r"-?[1-9][0-9]{0,2}(?:[\s'’][0-9]{3})+(?:[.,][0-9]+)?")
+# What a word processor or an East Asian keyboard makes of signs and digits.
+_SIGNS = str.maketrans("−–×·．０１２３４５６７８９", "--**.0123456789")
 _CALL = re.compile(r"\w\s*\(")
 _YES = {"yes", "y", "true", "1", "x", "ja", "oui", "wahr", "vrai", "✓"}
 _NO = {"no", "n", "false", "0", "nein", "non", "falsch", "faux"}
@@ -60,7 +62,7 @@ class Numbers:
         """A number, or an expression with decimal points."""
         if not isinstance(cell, str):
             return cell
-        text = cell.replace("−", "-")
+        text = cell.translate(_SIGNS)
         if _SPACED.fullmatch(text):
             whole = re.sub(r"[\s'’]", "", text)
             return parse_literal(whole.replace(",", "."))
@@ -77,7 +79,7 @@ class Numbers:
 
     def distribution(self, cell: Any) -> Any:
         """A distribution. Between digits, a comma may be a decimal mark or end an argument."""
-        text = str(cell).replace("−", "-")
+        text = str(cell).translate(_SIGNS)
         if ";" in text or not _has_comma(text):
             return parse_distribution(self._points(text).replace(";", ","))
         if self.mark == ".":

@@ -90,8 +90,8 @@ def read_document(path: Path, encoding: str | None) -> Draft:
                 draft.graph |= _attributes({key: value}, "graph")
     problems.check()
     for kind, key in (("parameter", "params"), ("measure", "measures")):
-        if isinstance(names := draft.graph.get(key), dict):
-            draft.places |= {f"{kind} {name!r}": lines.key(name) for name in names}
+        if isinstance(defined := draft.graph.get(key), dict):
+            draft.places |= {f"{kind} {name!r}": lines.key(name) for name in defined}
     draft.places["initial"] = lines.key("initial")
     return draft
 
@@ -144,7 +144,7 @@ def _parse(text: str, path: Path, is_json: bool) -> Any:
         if not found:
             raise ModelError(f"{path}: {error}") from None
         line = int(found[1] or found[2])
-        source = text.split("\n", line)[line - 1].strip()
+        source = text.split("\n", line)[line - 1].strip(" \t")
         raise ModelError(
             f"{at(path, line)}: not valid {'JSON' if is_json else 'TOML'} "
             f"({str(error)[: found.start()]}): {shorten(source)}{_hint(source, is_json)}"
@@ -153,6 +153,7 @@ def _parse(text: str, path: Path, is_json: bool) -> Any:
 
 def _hint(line: str, is_json: bool) -> str:
     for pattern, hint in (
+        ("\xa0", "retype the no-break space"),
         ("[“”„‘’]", 'use straight quotes (")'),
         (r"[=:]\s*-?\d+,\d", "write numbers with a decimal point"),
         (r"[=:]\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
@@ -347,9 +348,9 @@ def toml_text(graph: nx.DiGraph) -> str:
     lines = list(_toml_pairs(document))
     for key, table in tables.items():
         lines += ["", f"[{key}]", *_toml_pairs(table)]
-    for key, entries in arrays.items():
+    for array, entries in arrays.items():
         for entry in entries:
-            lines += ["", f"[[{key}]]", *_toml_pairs(entry)]
+            lines += ["", f"[[{array}]]", *_toml_pairs(entry)]
     return "\n".join(lines) + "\n"
 
 

@@ -190,10 +190,13 @@ class Draft:
         for (place, source, target, _, _), key in zip(self.edges, keys, strict=True):
             places[name_edge(source, target, key)] = place
             places.setdefault(f"state {shorten(source)}", place)
-        for place, state, attributes in self.states:
-            if attributes:
-                places[f"state {shorten(state)}"] = place
+        listed = {f"state {shorten(state)}": place for place, state, _ in self.states}
+        # A problem with a state is in its own row, or else in the edges that leave it.
+        own_first, edges_first = places | listed, listed | places
         for problem in problems:
+            places = (
+                own_first if re.search("reward|attribute|up is|belongs", problem) else edges_first
+            )
             subjects = (problem[: colon.start()] for colon in re.finditer(": ", problem))
             place = next((places[name] for name in subjects if name in places), str(self.path))
             mend = "a value among the file's parameters, or in params="
@@ -201,7 +204,7 @@ class Draft:
 
 
 def _look(state: Any) -> str:
-    return "".join(unicodedata.normalize("NFKC", str(state)).casefold().split()).lstrip("#")
+    return "".join(unicodedata.normalize("NFKC", str(state)).casefold().split()).strip("#.,;")
 
 
 def _mark(graph: nx.DiGraph, up: Any, down: Any) -> None:

@@ -8,11 +8,13 @@ evaluated: a call can only make one of the things that this module lists.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 import math
 import re
 import sys
+import unicodedata
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
@@ -244,7 +246,8 @@ def literal(value: Any, depth: int = 0) -> str:
     if isinstance(value, float) and not math.isfinite(value):
         return f"float('{value}')"
     if value is None or isinstance(value, int | float | str):
-        return repr(value)
+        # The reader of tables joins accents to their letters, which escapes prevent.
+        return repr(value) if unicodedata.is_normalized("NFC", repr(value)) else ascii(value)
     if isinstance(value, list):
         return f"[{', '.join(map(inner, value))}]"
     if isinstance(value, tuple):
@@ -286,7 +289,7 @@ def _distribution(value: Any, depth: int) -> str:
 
 
 def _frozen(frozen: Any) -> str:
-    own = getattr(frozen, "dist", None)
+    own: Any = getattr(frozen, "dist", None)
     family = _scipy_families().get(getattr(own, "name", ""))
     # A family of the user's may bear the name of one of SciPy's.
     if own is None or type(own) is not type(family):
@@ -308,10 +311,8 @@ def _argument(value: Any, depth: int) -> str:
 
 def bare(value: Any) -> str:
     """Like `literal`, but text has no quotation marks unless it needs them."""
-    if isinstance(value, str) and re.fullmatch(r"[\w.+*/() -]+", value):
-        try:
-            if parse_literal(value) == value:
-                return str(plain(value))
-        except ModelError:
-            pass
-    return literal(value)
+    quoted = literal(value)
+    with contextlib.suppress(ModelError):
+        if re.fullmatch(r"'[\w.+*/() -]+'", quoted) and parse_literal(quoted[1:-1]) == value:
+            return quoted[1:-1]
+    return quoted

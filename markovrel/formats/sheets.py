@@ -184,6 +184,8 @@ def _workbook(data: bytes, path: Path, *, formulas: bool) -> dict[str, list[Row]
                 raise ModelError(
                     f"{path} has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
                 )
+            if not cells and rows and not rows[-1].cells:
+                continue
             # A formula whose result is empty text is saved with the type "str" and no value.
             values = ["" if c.value is None and c.data_type == "str" else c.value for c in cells]
             rows.append(Row(f"{path}, sheet {sheet.title!r}, row {line}", values))
@@ -201,18 +203,15 @@ def xlsx_bytes(sheets: dict[str, Sequence[Sequence[Any]]]) -> bytes:
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for row in rows:
-            sheet.append([_xlsx_cell(cell) for cell in row])
+            sheet.append([None if cell == "" else guard(cell) for cell in row])
         for k, column in enumerate(sheet.columns, 1):
+            for cell in column:
+                if isinstance(cell.value, int | float):
+                    # openpyxl would round a number to 16 digits, but writes text as it is.
+                    cell.value, cell.data_type = repr(cell.value), "n"
             column[0].font = Font(bold=True)
             width = max(len(str(cell.value or "")) for cell in column)
             sheet.column_dimensions[get_column_letter(k)].width = min(width, 50) + 3
     stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
-
-
-def _xlsx_cell(cell: Any) -> Any:
-    # openpyxl writes 16 digits, so a number that needs more goes in as text.
-    if isinstance(cell, int | float) and float(f"{cell:.16g}") != cell:
-        return repr(cell)
-    return None if cell == "" else guard(cell)

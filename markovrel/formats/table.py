@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,7 +51,7 @@ _HEADINGS = {other: name for name, others in _SPELLINGS.items() for other in oth
 _HEADINGS |= {name: name for columns in COLUMNS.values() for name in columns}
 # Beside the column that they could name, or in another table, these head the user's own notes.
 _EVERYDAY = ("source", "target", "status", "start")
-_NUMERIC = ("rate", "prob", "dist", "rewards", "initial", "value", "expression")
+_ARITHMETIC = ("rate", "prob", "dist", "initial", "value", "expression")
 # What R, pandas and people put in a cell that is meant to be empty. A state may be called so.
 _NOTHING = frozenset({"na", "n/a", "nan", "null", "-", "–", "—"})
 _OPTIONAL = ("rate", "prob", "dist", "clock", "rewards", "restart", "resume", "initial", "key")
@@ -84,9 +85,15 @@ def read_table(path: Path, encoding: str | None, decimal: str | None, sheet: str
     records = [record for rows in sheets for record in _records(rows, separator, problems)]
     settings = _settings(records)
     problems.check()
-    if not any(record.table in ("transitions", "states") for record in records):
+    # Only a file that we wrote may have states and no transitions.
+    if not any(record.table == "transitions" for record in records) and not settings:
         raise _no_table(sheets, path)
-    numeric = (record.cells.get(column) for record in records for column in _NUMERIC)
+    numeric = (
+        cells.get(column)
+        for table, _, cells in records
+        for column in (*_ARITHMETIC, "rewards")
+        if table != "settings"
+    )
     numbers = Numbers(decimal, stated=True) if decimal else Numbers.of(numeric, separator)
 
     reader = _Reader(Draft(path), numbers, str(settings.get("names")).casefold() == "literal")
@@ -100,10 +107,12 @@ def read_table(path: Path, encoding: str | None, decimal: str | None, sheet: str
 
 
 def clean(cell: Any) -> Any:
-    """A cell without the spaces round it and without its guard. An empty one is ''."""
-    if cell is None:
-        return ""
-    return unguard(cell.strip().strip("\u200b")) if isinstance(cell, str) else cell
+    """A cell without its guard, and without differences that the eye cannot see."""
+    if not isinstance(cell, str):
+        return "" if cell is None else cell
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u200b", "")
+    return unguard(cell.strip())
 
 
 def is_empty(column: str, cell: Any) -> bool:
@@ -251,10 +260,10 @@ def _by_column(cells: list[Any], columns: list[str], separator: str | None) -> d
     for cell in remaining:
         column = next(headings, "")
         # Weibull(2, 3), typed with no quotation marks, has been cut at its comma.
-        if separator and column in _NUMERIC and cell.count("(") > cell.count(")"):
+        if separator and column in _ARITHMETIC and _is_cut(cell):
             for part in remaining:
                 cell += ", " + part
-                if cell.count("(") <= cell.count(")") or len(cell) > 1000:
+                if not _is_cut(cell) or len(cell) > 1000:
                     break
         if not column and cell != "":
             hint = '; put a cell with a comma in quotes, as in "0,5"' if separator == "," else ""
@@ -262,6 +271,10 @@ def _by_column(cells: list[Any], columns: list[str], separator: str | None) -> d
         if not is_empty(column, cell):
             record[column] = cell
     return record
+
+
+def _is_cut(cell: str) -> bool:
+    return cell.count("(") > cell.count(")") and not cell.startswith("{")
 
 
 def _settings(records: list[_Record]) -> dict[str, Any]:
@@ -339,9 +352,7 @@ class _Reader:
 
     def _name(self, cells: dict[str, Any], column: str) -> Any:
         if column not in cells:
-            raise ModelError(
-                f"the row {shorten(list(cells.values()))} has nothing under {column!r}"
-            )
+            raise ModelError(f"the row has nothing under {column!r}; delete it, or fill it in")
         text = read_cell(column, cells.pop(column), self.numbers)
         return parse_literal(text, hashable=True) if self.literal_names else text
 
