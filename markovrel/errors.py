@@ -6,7 +6,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class MarkovrelError(Exception):
@@ -46,8 +48,25 @@ class AccuracyWarning(UserWarning):
     """A result is approximate, or may miss its stated accuracy."""
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held warnings", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect this thread's accuracy warnings, which `warnings.catch_warnings` cannot do safely."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
 def warn_accuracy(message: str) -> None:
     """Issue an `AccuracyWarning` that points at the caller's code, not at ours."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     package, level = os.path.dirname(__file__), 1
     frame = sys._getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(package):

@@ -1,0 +1,264 @@
+"""`sensitivity`: derivatives and elasticities, from differences of the solver's results.
+
+A *window* is a run of steps to one side of a parameter's value, each half the one before. Its
+difference quotients are extrapolated to a step of 0, which also gives an error estimate. The window
+moves to longer steps while rounding limits the result, and to shorter ones while curvature does.
+The two sides are taken apart, so that a boundary needs nothing special and a kink shows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from markovrel.errors import MarkovrelError, ModelError, warn_accuracy
+from markovrel.model.core import Model, as_model
+from markovrel.model.expressions import Expression, parse, shorten
+from markovrel.model.values import Values
+from markovrel.numerics.elimination import Floats
+from markovrel.solver.long_run import long_run
+from markovrel.solver.passage import mtsf
+from markovrel.studies.influence import used_parameters
+from markovrel.studies.points import Study, one_warning, read_params
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+_PROMISED = 1e-6
+_WANTED = 1e-8
+_WINDOW = 0.5 ** np.arange(7)
+_MOVE = 32
+_MOST_MOVES = 24
+_ROUNDING = 4e-16
+_NOISE = 1e-11  # the most that quadrature and iteration are expected to add
+
+
+def sensitivity(
+    G: nx.DiGraph | Model,
+    measure: str,
+    *,
+    params: Mapping[str, Any] | None = None,
+    by: str | Iterable[str] | None = None,
+) -> pd.DataFrame:
+    """How a measure responds to each parameter, most influential first.
+
+    Parameters
+    ----------
+    G : graph or Model
+    measure : str
+    params : dict, optional
+        The point at which to differentiate, in place of the defaults.
+    by : str or list of str, optional
+        The parameters to differentiate by; by default all.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by parameter, with its ``value``, the ``derivative``, the ``elasticity``
+        (derivative × value / measure: the percent change for a change of one percent) and a
+        ``note``. Where there is no derivative, as by Erlang's k or at a kink, both are NaN and
+        the note says why. Parameters that are defined by this one follow it.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a derivative may be off by more than 1e-6 of itself, and its elasticity by 1e-9.
+
+    Examples
+    --------
+    >>> import markovrel as mr
+    >>> table = mr.sensitivity(mr.catalog.load("load_sharing"), "mtsf")
+    >>> table[["value", "derivative", "elasticity"]].head(2).round(4)
+                  value  derivative  elasticity
+    parameter
+    alpha2_alone    0.1    -59.8500     -0.4409
+    alpha1          0.3    -11.3520     -0.2509
+    """
+    import pandas as pd
+
+    model, fixed = as_model(G), read_params(params)
+    names = list(model.params if by is None else [by] if isinstance(by, str) else by)
+    Study(model, [measure], names, fixed).checked()
+    point = model.values(fixed)
+    used = used_parameters(model, measure).union(
+        *(parse(value).names for value in fixed.values() if isinstance(value, str))
+    )
+    with one_warning():
+        base = _Sample.at(point, measure)
+        if math.isinf(total := float(base.total[0])):
+            raise ModelError(f"{measure} is infinite, as failure is not certain; it has no slope")
+        rows = []
+        for name in names:
+            value, slope, note = float(point.params[name][0]), 0.0, ""
+            if name in used:
+                study = Study(model, [measure], [name], fixed)
+                slope, note = _Differences(study, value, base).derivative()
+            if isinstance(definition := model.defaults[name], Expression) and name not in fixed:
+                note = "; ".join(filter(None, [note, f"defined as {shorten(definition.text)}"]))
+            elasticity = math.nan if not total else slope and slope * value / total + 0.0
+            rows.append((value, slope, elasticity, note))
+    frame = pd.DataFrame(
+        rows,
+        index=pd.Index(names, name="parameter"),
+        columns=["value", "derivative", "elasticity", "note"],
+    )
+    frame = frame.sort_values(["elasticity", "derivative"], key=abs, ascending=False)
+    frame.attrs = {"measure": measure, "value": total}
+    return frame
+
+
+class _Sample(NamedTuple):
+    """A measure at some points as the sum of `amount` times `weight`, (B, terms).
+
+    The first `shares` amounts add up to 1. Each term is accurate by itself, so a change that
+    would be lost in the sum, as in an availability of 1 - 1e-20, is still there in the terms.
+    """
+
+    amount: Floats
+    weight: Floats
+    shares: int
+    error: float  # relative, of a fit
+
+    @classmethod
+    def at(cls, values: Values, measure: str) -> _Sample:
+        if measure == "mtsf":
+            return cls(mtsf(values)[:, None], np.ones((values.size, 1)), 0, 0.0)
+        totals, error = long_run(values)
+        amount, (weight, by_edge) = totals.time, values.earnings(measure)
+        if by_edge is not None:
+            amount, weight = np.hstack([amount, totals.count]), np.hstack([weight, by_edge])
+        return cls(amount, weight, len(values.model.states), error)
+
+    @property
+    def total(self) -> Floats:
+        return (self.amount * self.weight).sum(axis=1)
+
+    def change(self, base: _Sample) -> tuple[Floats, Floats]:
+        """The measure less that at `base`, and the size of the numbers that were subtracted."""
+        weight = self.weight.copy()
+        if self.shares:  # what the commonest state earns can be taken from all
+            weight[:, : self.shares] -= self.weight[:, [base.amount[0, : self.shares].argmax()]]
+        repriced = base.amount * (self.weight - base.weight)
+        change = (self.amount - base.amount) * weight + repriced
+        size = np.abs(base.amount * self.weight) * (repriced != 0)
+        size += np.abs(weight) * np.maximum(self.amount, base.amount)
+        return change.sum(axis=1), size.sum(axis=1)
+
+
+class _Slope(NamedTuple):
+    value: float
+    error: float
+    noisy: bool  # whether longer steps should do better
+    steepest: float  # the largest of the difference quotients
+
+    @property
+    def relative(self) -> float:
+        return self.error / abs(self.value) if self.value else math.inf
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether it cannot be told from 0."""
+        return abs(self.value) <= self.error and (
+            self.noisy or self.error <= _PROMISED * self.steepest
+        )
+
+    def agrees(self, other: _Slope) -> bool:
+        slack = 10 * (self.error + other.error) + _PROMISED * abs(self.value)
+        return abs(self.value - other.value) <= slack
+
+
+class _Differences:
+    """The differences of one measure by one parameter, whose value is `x`."""
+
+    def __init__(self, study: Study, x: float, base: _Sample) -> None:
+        self.study, self.x, self.base = study, x, base
+        (self.name,), (self.measure,) = study.varied, study.measures
+
+    def derivative(self) -> tuple[float, str]:
+        """The derivative, and a note."""
+        if math.isinf(self.x):
+            return math.nan, "its value is infinite"
+        # A shorter step would pass for rounding where probabilities must add up to 1.
+        nudge = max(1e-7 * abs(self.x), 1e-8)
+        objections = [self.objection(side * nudge) for side in (1, -1)]
+        if all(objections):
+            return math.nan, f"it cannot change by a little: {objections[0]}"
+        # A side that a tiny value shuts off has nothing to add to the other.
+        sides = [self.side(s) for s, bad in zip((1, -1), objections, strict=True) if not bad]
+        found = [slope for slope in sides if slope is not None]
+        if not found or not all(slope.relative < 0.1 or slope.vanishes for slope in found):
+            return math.nan, f"{self.measure} jumps here, or its slope is infinite"
+        if not found[0].agrees(found[-1]):
+            slopes = f"{found[1].value:.6g} from below and {found[0].value:.6g} from above"
+            return math.nan, f"{self.measure} has a kink here: its slope is {slopes}"
+        best = min(found, key=lambda slope: slope.error)
+        if best.vanishes:
+            return 0.0, ""
+        if best.relative <= _PROMISED:
+            return best.value, ""
+        note = f"relative error of {best.relative:.0e}, or less"
+        if not self.x or best.error * abs(self.x) > 1e-9 * abs(self.base.total[0]):
+            warn_accuracy(f"the derivative of {self.measure} by {self.name!r} has a {note}")
+        return best.value, note
+
+    def objection(self, step: float | Floats) -> str:
+        return self.study.objection({self.name: np.array(self.x + step, ndmin=1)})
+
+    def side(self, sign: int) -> _Slope | None:
+        """The slope on one side, from the best window."""
+        step, shortest = sign * (abs(self.x) / 16 or 1e-6), 1e-11 * abs(self.x) or 1e-30
+        while (best := self.window(step)) is None:
+            if abs(step := step / _MOVE) < shortest:
+                return None
+        noisy = best.noisy
+        for _ in range(_MOST_MOVES):
+            step = step * _MOVE if noisy else step / _MOVE
+            if best.relative <= max(_WANTED, self.base.error) or (best.vanishes and not noisy):
+                break
+            if not shortest <= abs(step) <= 1e3 * (abs(self.x) + 0.01):
+                break
+            new = self.window(step)
+            if new is None or (noisy and not new.agrees(best)):
+                break
+            if new.relative < best.relative or (best.relative > 0.1 and new.noisy == noisy):
+                best = new
+            if new.noisy != noisy:
+                best = new if new.vanishes and best.relative > 0.1 else best
+                break
+        return best
+
+    def window(self, longest: float) -> _Slope | None:
+        """The slope from the steps up to `longest`; None if there is no answer at some."""
+        points = self.x + longest * _WINDOW
+        try:
+            sample = _Sample.at(self.study.values({self.name: points}), self.measure)
+        except MarkovrelError:
+            return None
+        if not np.isfinite(sample.amount).all():
+            return None
+        steps, (change, size) = points - self.x, sample.change(self.base)
+        quotients, grain = change / steps, size / np.abs(steps)
+        value, error, level = _extrapolate(steps, quotients, _ROUNDING * grain)
+        return _Slope(value, error, error < _NOISE * grain[level], np.abs(quotients).max())
+
+
+def _extrapolate(steps: Floats, quotients: Floats, noise: Floats) -> tuple[float, float, int]:
+    """The best entry in Neville's table for a step of 0, its error, and its shortest step."""
+    best = math.nan, math.inf, 0
+    for order in range(1, len(steps)):
+        longer, shorter = steps[:-order], steps[order:]
+        previous = quotients
+        quotients = previous[1:] + (previous[1:] - previous[:-1]) * shorter / (longer - shorter)
+        noise = noise[1:] + (noise[1:] + noise[:-1]) * shorter / (longer - shorter)
+        errors = np.abs(quotients - previous[:-1]) + noise
+        # Two entries can agree by chance, but hardly with their neighbours too.
+        if len(quotients) > 1:
+            errors += np.abs(np.diff(quotients, append=quotients[-2]))
+            k = int(errors.argmin())
+            if errors[k] < best[1]:
+                best = float(quotients[k]), float(errors[k]), k + order
+    return best

@@ -1,0 +1,30 @@
+"""Which parameters a model, or one of its measures, depends on at all."""
+
+from __future__ import annotations
+
+from markovrel.model.core import Model
+from markovrel.model.expressions import Expression, parse
+
+
+def used_parameters(model: Model, measure: str | None = None) -> set[str]:
+    """The parameters in the timing, and in what `measure` (by default, anything) earns.
+
+    Those in the definitions of these count too.
+    """
+    if measure is None:
+        forms, rewards = list(model.measures.values()), list(model.rewards)
+    else:
+        forms = [] if measure == "mtsf" else [model.form(measure)]
+        rewards = [name for form in forms for name in form]
+    columns = [model.rate, model.prob, model.initial_prob]
+    for reward in map(model.reward, rewards):
+        columns += [reward.state_weights, reward.edge_weights]
+    pending = [e for column in columns if column is not None for e in column.expressions]
+    pending += [coefficient for form in forms for coefficient in form.values()]
+    pending += [parse(n) for dist in model.dists for _, n in dist.numbers() if isinstance(n, str)]
+    used: set[str] = set()
+    while pending:
+        names = set(pending.pop().names) - used
+        used |= names
+        pending += [e for name in names if isinstance(e := model.defaults[name], Expression)]
+    return used

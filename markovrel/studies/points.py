@@ -1,0 +1,198 @@
+"""Measures at many parameter points, which is what every study asks for.
+
+*Points* are ``{parameter: array}``, with a value in each array for each point. They go through the
+solver in *chunks*, whose size depends on the model alone. So memory stays flat, and the numbers
+are the same wherever the chunks are worked on.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from markovrel.errors import (
+    MarkovrelError,
+    ModelError,
+    holding_warnings,
+    suggest,
+    warn_accuracy,
+)
+from markovrel.model.core import Model
+from markovrel.model.expressions import shorten
+from markovrel.model.measures import ALIASES
+from markovrel.model.numbers import as_number, unknown_parameter
+from markovrel.model.values import Values
+from markovrel.numerics.elimination import Floats
+from markovrel.parallel import run_tasks
+from markovrel.solver import evaluate
+from markovrel.solver.plan import Request, make_plans
+
+Points = Mapping[str, Floats]
+
+_CHUNK_CELLS = 200_000  # a chunk's matrices then stay in the processor's cache
+_LARGEST_CHUNK = 5_000
+_ERROR = re.compile(r"error of (\d[\d.]*e[-+]\d+)")
+
+
+def default_measures(model: Model) -> list[str]:
+    """MTSF and availability, unless nothing can fail; and the model's measures, or its rewards."""
+    own = list(model.measures or model.rewards)
+    return own if own and model.up.all() else ["mtsf", "availability", *own]
+
+
+def read_measures(measures: str | Iterable[str]) -> list[str]:
+    """One name or several, as a list."""
+    several = isinstance(measures, Iterable) and not isinstance(measures, str)
+    names: list[Any] = list(measures) if several else [measures]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ModelError(f"measures is {shorten(measures)}, but must be a name or a list of names")
+    return list(dict.fromkeys(names))
+
+
+def read_params(params: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The user's ``params``, as a dict of our own."""
+    if params is not None and not isinstance(params, Mapping):
+        raise ModelError(f"params is {shorten(params)}, but must be {{name: value}}")
+    return dict(params or {})
+
+
+@dataclass(frozen=True)
+class Study:
+    """Some measures of a model, as a function of the `varied` parameters."""
+
+    model: Model
+    measures: Sequence[str]
+    varied: Sequence[str]
+    fixed: Mapping[str, Any]
+    title: str = ""  # what messages begin with
+
+    def checked(self) -> Study:
+        """The same without the fixed values of varied parameters, if all its names are known."""
+        model, problems = self.model, []
+        known = ["mtsf", *ALIASES, *model.reward_names, *model.measures]
+        for name in self.measures:
+            if name not in known:
+                problems.append(f"unknown measure {shorten(name)}{suggest(name, known)}")
+        for name in (*self.varied, *self.fixed):
+            if not isinstance(name, str) or name not in model.params:
+                problems.append(unknown_parameter(name, model.params))
+        if problems:
+            raise ModelError(self.title + problem for problem in problems)
+        fixed = {name: value for name, value in self.fixed.items() if name not in self.varied}
+        for name, value in fixed.items():
+            try:
+                as_number(value, model.params)
+            except ModelError as error:
+                raise ModelError(f"{self.title}parameter {name!r}: {error}") from None
+        return replace(self, fixed=fixed)
+
+    def values(self, points: Points) -> Values:
+        """The model's checked numbers at some points."""
+        return self.model.values({**self.fixed, **points}, batch=True)
+
+    def objection(self, points: Points) -> str:
+        """Why the model is not valid at all of some points; empty if it is."""
+        try:
+            self.values(points)
+        except ModelError as error:
+            return error.problems[0]
+        return ""
+
+    def chunk_size(self, points: Points) -> int:
+        """How many points like the first to solve at once; 1 if each is hard work."""
+        stop = ~self.model.up if list(self.measures) == ["mtsf"] else None
+        try:
+            _, plan = next(make_plans(self.values(_part(points, 0, 1)), Request(stop=stop)))
+        except MarkovrelError:
+            return 1  # the first chunk will name the point
+        cells = len(plan.process.state) ** 2 + len(self.model.target)
+        return 1 if plan.fitted else int(np.clip(_CHUNK_CELLS // cells, 1, _LARGEST_CHUNK))
+
+    def solve(self, points: Points) -> Floats:
+        """The measures (M, B) at the points of one chunk. An error names the first bad point."""
+        try:
+            results = evaluate(self.values(points), self.measures)
+        except MarkovrelError as error:
+            size = count(points)
+            if size == 1:
+                raise _placed(error, self.title, point_name(points, 0)) from None
+        else:
+            return np.array(list(results.values()))
+        halves = _part(points, 0, size // 2), _part(points, size // 2, size)
+        return np.hstack([self.solve(half) for half in halves])
+
+
+def count(points: Points) -> int:
+    """The number of points. With no parameter varied there is one."""
+    return min(map(len, points.values()), default=1)
+
+
+def point_name(points: Points, index: int) -> str:
+    """A point, as messages name it."""
+    return ", ".join(f"{name}={values[index]:.12g}" for name, values in points.items())
+
+
+def tabulate(
+    studies: Sequence[Study],
+    points: Points,
+    *,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> list[Floats]:
+    """The measures (M, B) of each study. One that varies none of the parameters has B = 1."""
+    tables, tasks, places = [], [], []
+    for study in studies:
+        own = {name: points[name] for name in study.varied}
+        tables.append(table := np.empty((len(study.measures), size := count(own))))
+        step = study.chunk_size(own) if size > 1 else 1
+        for start in range(0, size, step):
+            tasks.append((study, _part(own, start, start + step)))
+            places.append(table[:, start : start + step])
+    sizes = [place.shape[1] for place in places]
+    results = run_tasks(_run, tasks, executor=executor, progress=progress, unit="pt", sizes=sizes)
+    with one_warning():
+        for place, (numbers, notes) in zip(places, results, strict=True):
+            place[:] = numbers
+            for note in notes:
+                warn_accuracy(note)
+    return tables
+
+
+@contextlib.contextmanager
+def one_warning() -> Iterator[None]:
+    """Sum up the accuracy warnings of many points in one."""
+    with holding_warnings() as notes:
+        yield
+    if notes := list(dict.fromkeys(notes)):
+        others = f" (and {len(notes) - 1:,} more such warnings)" if len(notes) > 1 else ""
+        warn_accuracy(max(notes, key=_stated_error) + others)
+
+
+def _stated_error(note: str) -> float:
+    stated = _ERROR.search(note)
+    return float(stated[1]) if stated else np.inf
+
+
+def _run(task: tuple[Study, Points]) -> tuple[Floats, list[str]]:
+    study, points = task
+    with holding_warnings() as notes:
+        numbers = study.solve(points)
+    where = f" (at {point_name(points, 0)})" if points and count(points) == 1 else ""
+    return numbers, [study.title + note + where for note in notes]
+
+
+def _part(points: Points, start: int, stop: int) -> Points:
+    return {name: values[start:stop] for name, values in points.items()}
+
+
+def _placed(error: MarkovrelError, title: str, point: str) -> MarkovrelError:
+    where = f" (at {point})" if point else ""
+    if isinstance(error, ModelError):
+        return ModelError(title + problem + where for problem in error.problems)
+    return type(error)(f"{title}{error}{where}")

@@ -1,0 +1,93 @@
+"""What `break_even` and `optimize` share: one measure between bounds, and a first look at it.
+
+A *scan* is a spread of values between two bounds. It is even, and where the bounds span orders of
+magnitude it is geometric as well, because a rate of 1e-6 matters as much as one of 0.5.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from markovrel.errors import ModelError
+from markovrel.model.core import Model, as_model
+from markovrel.model.expressions import shorten
+from markovrel.numerics.elimination import Floats
+from markovrel.studies.points import Study, read_params, tabulate
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_NEAR_END = 1e-9  # of the distance between the bounds
+
+
+class Landscape:
+    """A measure in a box of parameters. A bound at which the model is not valid is left open.
+
+    Attributes
+    ----------
+    low, high : array
+        The bounds, in the order of `names`.
+    costly : bool
+        Whether points must be solved one by one, so that scans should be short.
+    """
+
+    def __init__(
+        self,
+        G: nx.DiGraph | Model,
+        measure: str,
+        bounds: Mapping[str, Sequence[float]],
+        params: Mapping[str, Any] | None,
+    ) -> None:
+        self.names = list(bounds)
+        self.study = Study(as_model(G), [measure], self.names, read_params(params)).checked()
+        self.low, self.high = np.array([_read_bounds(*item) for item in bounds.items()]).T.copy()
+        centre, gap = (self.low + self.high) / 2, _NEAR_END * (self.high - self.low)
+        for end, inward in ((self.low, gap), (self.high, -gap)):
+            for k in range(len(end)):
+                point = np.where(np.arange(len(end)) == k, end, centre)
+                if self._objection(point):
+                    point[k] += inward[k]
+                    end[k] = end[k] if self._objection(point) else point[k]
+        self.costly = self.study.chunk_size(self._points(centre[None])) == 1
+
+    def __call__(self, table: Floats, *, progress: bool | None = False) -> Floats:
+        """The measure at each row of a table."""
+        return tabulate([self.study], self._points(table), progress=progress)[0][0]
+
+    def scan(self, k: int, size: int) -> Floats:
+        """Increasing values of parameter `k`, from bound to bound: `size` or twice as many."""
+        low, high = self.low[k], self.high[k]
+        values = np.linspace(low, high, size)
+        start = low if low > 0 else _NEAR_END * high
+        if high > 20 * start > 0:
+            values = np.union1d(values, np.geomspace(start, high, size))
+        return values
+
+    def _points(self, table: Floats) -> dict[str, Floats]:
+        return dict(zip(self.names, np.array(table.T), strict=True))
+
+    def _objection(self, point: Floats) -> str:
+        return self.study.objection(self._points(point[None]))
+
+
+def tame(values: Floats) -> Floats:
+    """Values with their order and sign kept, but finite and small enough for SciPy's searches."""
+    return np.arcsinh(np.clip(values, -1e300, 1e300))
+
+
+def _read_bounds(name: str, bounds: Any) -> tuple[float, float]:
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        low = high = None
+    if not (isinstance(low, Real) and isinstance(high, Real)) or not 0 < high - low < math.inf:
+        raise ModelError(
+            f"the bounds of {shorten(name)} are {shorten(bounds)}, but must be (low, high): "
+            "two finite numbers, the smaller first"
+        )
+    return float(low), float(high)
