@@ -31,7 +31,7 @@ def exits(v):
 
 
 def cycle(v, transform):
-    """Mean up time from S0 until the next repair or failure, and the chance that it is a failure."""
+    """Mean up time from S0 until the next repair or failure, and the chance of the latter."""
     q0, q1, q4, q5 = exits(v)
     t1 = v["lambda1"] / q0 * (1 - transform(q1)) / q1
     t4 = v["lambda_s"] * (1 / q0 + t1) * (1 - transform(q4)) / q4

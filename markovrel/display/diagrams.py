@@ -105,8 +105,8 @@ def diagram(
     links: Edges | Steps
     if embedded:
         links = Steps(model, solution.embedded.transitions, labels or "both")
-        shown[:] = False
-        shown[[model.find(state) for state in solution.embedded.sojourn.index]] = True
+        shown = np.zeros_like(shown)
+        shown[np.array([model.find(state) for state in solution.embedded.sojourn.index])] = True
     else:
         links = Edges(values, labels or "symbols")
     if around is not None:
@@ -188,8 +188,8 @@ def _check_size(states: int, edges: int, limit: int, model: Model, around: Hasha
         start = shorten(model.states[model.initial[0]])
         mend = f"draw the neighbourhood of one state, as with around={start}, radius=1"
         raise ModelError(
-            f"a diagram of {states:,} states and {edges:,} edges is too large to read (the limit is "
-            f"{limit:,} and {_EDGES_PER_STATE * limit:,}); "
+            f"a diagram of {states:,} states and {edges:,} edges is too large to read "
+            f"(the limit is {limit:,} and {_EDGES_PER_STATE * limit:,}); "
             f"{mend if around is None else 'give a smaller radius'}, or raise max_states"
         )
 

@@ -59,7 +59,8 @@ def compose(
     notes: Sequence[str] | None,
 ) -> Diagram:
     """The diagram. `notes` are the legend's last lines, and None leaves out the legend."""
-    text_half = _measure([item.lines for item in (*states, *arrows)], _TEXT)
+    texts = [state.lines for state in states] + [arrow.lines for arrow in arrows]
+    text_half = _measure(texts, _TEXT)
     boxes = np.array([not state.up for state in states])
     half = _outlines(text_half[: len(states)], boxes)
     label_half = text_half[len(states) :] + np.array([1.5, 0])
@@ -165,7 +166,8 @@ def _outlines(text_half: Array, boxes: Array) -> Array:
     """Half sizes of the outlines: one size for all, but for a text far larger than the usual."""
     usual = np.where(text_half <= 1.6 * np.median(text_half, axis=0), text_half, 0).max(axis=0)
     text = np.maximum(text_half, usual)
-    return np.maximum(np.where(boxes[:, None], text + [9, 6], 1.27 * text + [6, 4]), [24, 17])
+    box, ellipse = text + np.array([9, 6]), 1.27 * text + np.array([6, 4])
+    return np.maximum(np.where(boxes[:, None], box, ellipse), [24, 17])
 
 
 def _point(xy: Array) -> str:

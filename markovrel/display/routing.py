@@ -233,9 +233,8 @@ def _place_labels(shapes: Shapes, curves: list[Array], half: Array) -> tuple[Arr
         cost += _COLLISION * (_gap(places, half[k], lines[k], 0) == 0)
         cost += 8 * np.maximum(9 - _gap(places, half[k], lines[:, -1], 0), 0)
         corners = places[:, None] + half[k] * (np.mgrid[-1:1:7j, -1:1:3j].reshape(2, -1).T)
-        for state in np.flatnonzero(
-            (abs(shapes.centre - middle) < reach + shapes.half).all(axis=1)
-        ):
+        near = (abs(shapes.centre - middle) < reach + shapes.half).all(axis=1)
+        for state in np.flatnonzero(near).tolist():
             cost += 2 * _COLLISION * shapes.covers(state, corners, 3).any(axis=1)
         options.append((places, cost))
     paid = np.zeros(len(curves))
