@@ -1,32 +1,28 @@
 """Stationary vectors and occupancy times of one large sparse chain.
 
 A chain is given by `rates`, a CSR array of non-negative flows between states, whose diagonal is
-ignored. Every entry of a result, however small, has a relative error below 1e-9. The methods are
-tried from the cheapest on:
+ignored. Every entry of a result, however small, has a relative error below 1e-9. Each
+communicating class is solved on its own, by methods that are tried from the cheapest on:
 
-1. elimination, if the chain is small or banded as it stands;
+1. elimination, if the class is small or banded as it stands;
 2. Gauss-Seidel, which is given up as soon as it stalls;
 3. elimination in a better order, if that keeps the factor sparse, as on grids in two dimensions;
 4. multilevel aggregation, for chains that are nearly decomposable or slow to cross;
 5. elimination with a budget of minutes.
-
-Importing this module imports numba.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csr_array
 
 from markovrel.errors import AccuracyError
+from markovrel.numerics.compiled import Indices, Ints, compiled, parts
 from markovrel.numerics.elimination import Floats
+from markovrel.numerics.sparse_classes import Classes
 from markovrel.numerics.sparse_elimination import band_work, eliminate, good_order
-from markovrel.numerics.sparse_iteration import Indices, gauss_seidel, parts
+from markovrel.numerics.sparse_iteration import gauss_seidel
 from markovrel.numerics.sparse_multilevel import multilevel
-
-Mask = NDArray[np.bool_]
 
 # Budgets of work, in multiply-adds; a sweep takes one for each edge.
 _SMALL_WORK, _BAND_WORK_PER_EDGE = 1e6, 100
@@ -35,34 +31,46 @@ _UTMOST_WORK = 2e11
 _SWEEPS, _CYCLES = 400, 800
 
 
-def stationary(rates: csr_array) -> Floats:
-    """The stationary vector of an irreducible chain."""
-    return _balance(rates, None)
+def stationary(rates: csr_array, classes: Classes) -> Floats:
+    """The stationary vector of each closed class; 0 elsewhere."""
+    size = rates.shape[0]
+    if len(classes.bounds) == 2 and len(classes.order) == size > 1:
+        return _balance(rates, None)
+    x, place, nothing = np.zeros(size), _places(classes, size), np.zeros(size)
+    x[classes.order[classes.bounds[classes.transient] :]] = 1
+    for low, high in classes.closed():
+        members = classes.order[low:high]
+        x[members] = _balance(_renewed(rates, members, place, nothing)[:-1, :-1], None)
+    return x
 
 
-def occupancy(rates: csr_array, leak: Floats, inflow: Floats, within: Mask | None = None) -> Floats:
-    """Solve x (D - rates) = inflow, where D holds the total outflows, leak included.
+def occupancy(rates: csr_array, classes: Classes, start: Floats) -> Floats:
+    """The mean time in each transient state, from the probabilities `start`; 0 elsewhere.
 
-    x is the mean time in each state until the chain is left. A state that is not `within` the
-    chain counts as outside. A way out must be reachable from each state that the inflow reaches.
-
-    Iterating on these equations would take as many sweeps as the chain makes steps before it is
-    left. So the outside becomes one more state, which sends the chain back in at once, and x is
-    the stationary vector of that *renewed* chain.
+    Iterating on the equations for it would take as many sweeps as the chain makes steps in a
+    class. So the outside of the class becomes one more state, which sends the chain back in at
+    once, and the times are the stationary vector of that *renewed* chain.
     """
-    size = len(inflow)
-    within = np.ones(size, bool) if within is None else within
-    x = np.zeros(size)
-    if not inflow[within].any():
-        return x
-    chain = _renewed(rates, leak, inflow, within)
-    outside = chain.shape[0] - 1
-    reached = csgraph.breadth_first_order(chain, outside, return_predecessors=False)
-    if len(reached) <= outside:
-        states, within = np.flatnonzero(within), np.zeros(size, bool)
-        within[states[reached[1:]]] = True
-        chain, outside = _renewed(rates, leak, inflow, within), len(reached) - 1
-    x[within] = _balance(chain, outside)[:-1]
+    x, inflow, place = np.zeros(len(start)), start.copy(), _places(classes, len(start))
+    for low, high, large in classes.stages():
+        members = classes.order[low:high]
+        if not inflow[members].any():
+            continue
+        chain = _renewed(rates, members, place, inflow)
+        # Small classes in their order fill nothing in between them.
+        times = None if large else eliminate(chain, unit=high - low)
+        x[members] = in_range(_balance(chain, high - low) if times is None else times)[:-1]
+        if high < classes.bounds[classes.transient]:
+            inflow += x[members] @ rates[members]
+    return x
+
+
+def in_range(x: Floats) -> Floats:
+    """`x`, unless it has overflowed."""
+    if not np.isfinite(x).all():
+        raise AccuracyError(
+            "some states are left so rarely that the result is beyond the range of floats, 1e308"
+        )
     return x
 
 
@@ -77,21 +85,16 @@ def _balance(rates: csr_array, unit: int | None) -> Floats:
         if (exact := _reorder_and_eliminate(rates, unit, budget)) is not None:
             return exact
         x, settled = multilevel(rates, x, _CYCLES)
-    if settled and (scaled := rescaled(x, unit)) is not None:
-        return scaled
+    if settled and unit is None:
+        return x / x.sum()
+    if settled and x[unit] > 1e-305 * x.max():
+        return x / x[unit]
     if (exact := _reorder_and_eliminate(rates, unit, _UTMOST_WORK)) is not None:
         return exact
     raise AccuracyError(
         f"the chain of {rates.shape[0]:,} states is too densely linked for elimination, and "
-        "iteration on it does not converge; merge states that behave alike, or use `simulate`"
+        "iteration on it does not converge; merge states that behave alike, or use simulate()"
     )
-
-
-def rescaled(x: Floats, unit: int | None) -> Floats | None:
-    """An iteration's result as `_balance` gives it, or None if `unit` is lost in underflow."""
-    if unit is None:
-        return x / x.sum()
-    return x / x[unit] if x[unit] > 1e-305 * x.max() else None
 
 
 def _reorder_and_eliminate(rates: csr_array, unit: int | None, budget: float) -> Floats | None:
@@ -99,36 +102,35 @@ def _reorder_and_eliminate(rates: csr_array, unit: int | None, budget: float) ->
     return None if order is None else eliminate(rates, order=order, unit=unit, budget=budget)
 
 
-def _renewed(rates: csr_array, leak: Floats, inflow: Floats, within: Mask) -> csr_array:
-    """The chain on the states `within`, with the outside as its last state."""
-    size = np.count_nonzero(within) + 1
-    number = np.where(within, np.cumsum(within) - 1, size - 1).astype(np.uint32)
-    vectors = np.ascontiguousarray(leak, float), np.ascontiguousarray(inflow, float)
-    starts, targets, flows = _renew(*parts(rates), *vectors, number, size - 1)
-    return csr_array((flows, targets.view(np.int32), starts.view(np.int32)), shape=(size, size))
+def _places(classes: Classes, size: int) -> Indices:
+    """The position of each state in the order of the classes."""
+    place = np.full(size, size, np.uint32)
+    place[classes.order] = np.arange(len(classes.order), dtype=np.uint32)
+    return place
 
 
-@njit(cache=True)
+def _renewed(rates: csr_array, members: Ints, place: Indices, inflow: Floats) -> csr_array:
+    """The chain on `members`, a stretch of the order, with the outside as its last state."""
+    starts, targets, flows = _renew(*parts(rates), inflow, members, place)
+    shape = (len(members) + 1, len(members) + 1)
+    return csr_array((flows, targets.view(np.int32), starts.view(np.int32)), shape=shape)
+
+
+@compiled()
 def _renew(
-    starts: Indices,
-    targets: Indices,
-    rates: Floats,
-    leak: Floats,
-    inflow: Floats,
-    number: Indices,
-    outside: int,
+    starts: Indices, targets: Indices, rates: Floats, inflow: Floats, members: Ints, place: Indices
 ) -> tuple[Indices, Indices, Floats]:
-    room = len(rates) + 2 * outside
-    new_starts = np.zeros(outside + 2, np.uint32)
+    outside = room = len(members)
+    for i in members:
+        room += np.int64(starts[i + 1] - starts[i])
+    new_starts = np.empty(outside + 2, np.uint32)
     new_targets, flows = np.empty(room, np.uint32), np.empty(room)
-    count, one = np.uint64(0), np.uint64(1)
-    for i in range(len(number)):
-        if number[i] == outside:
-            continue
-        lost = leak[i]
+    count, one, first = np.uint64(0), np.uint64(1), place[members[0]]
+    for row in range(outside):
+        i, lost, new_starts[row] = members[row], 0.0, count
         for p in range(starts[i], starts[i + 1]):
-            j = number[targets[p]]
-            if j == outside:
+            j = np.uint32(place[targets[p]] - first)  # an earlier place wraps round
+            if j >= outside:
                 lost += rates[p]
             elif rates[p] > 0:
                 new_targets[count], flows[count] = j, rates[p]
@@ -136,10 +138,10 @@ def _renew(
         if lost > 0:
             new_targets[count], flows[count] = outside, lost
             count += one
-        new_starts[number[i] + 1] = count
-    for i in range(len(number)):
-        if number[i] != outside and inflow[i] > 0:
-            new_targets[count], flows[count] = number[i], inflow[i]
+    new_starts[outside] = count
+    for row in range(outside):
+        if inflow[members[row]] > 0:
+            new_targets[count], flows[count] = row, inflow[members[row]]
             count += one
     new_starts[outside + 1] = count
     return new_starts, new_targets[:count], flows[:count]

@@ -11,12 +11,11 @@ every number here is *wide*: a mantissa times 2 ** (300 * exponent).
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array, diags_array, linalg
 
+from markovrel.numerics.compiled import Ints, compiled, parts, pop, push
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.sparse_iteration import Ints, parts
 
 _BITS = 300
 _UP, _DOWN = 2.0**_BITS, 2.0**-_BITS
@@ -73,8 +72,34 @@ def eliminate(
 
     It adds up to 1, or is 1 in the state `unit` if that is given.
     """
+    factor = _factor(rates if order is None else rates[order][:, order], budget)
+    if factor is None:
+        return None
+    mantissas, exponents = _substitute(*factor)
+    if order is not None:
+        mantissas[order], exponents[order] = mantissas.copy(), exponents.copy()
+    level = exponents.max() if unit is None else exponents[unit]
+    shifts = _BITS * np.clip(exponents - level, -8, 8)
+    scale = np.ldexp(mantissas, shifts).sum() if unit is None else mantissas[unit]
+    with np.errstate(over="ignore"):
+        return np.ldexp(mantissas / scale, shifts)
+
+
+def triangles(rates: csr_array, budget: float) -> tuple[csr_array, csr_array, Floats] | None:
+    """The factor in plain floats: the flows to earlier states, the exits, and the pivots."""
+    if (factor := _factor(rates, budget)) is None:
+        return None
+    bounds, columns, values, exponents, pivots, pivot_exponents = factor
+    used = slice(bounds[-1])
+    numbers = np.ldexp(values[used], _BITS * exponents[used].clip(-8, 8))
+    rows = csr_array((numbers, columns[used], bounds), shape=(2 * len(pivots), len(pivots)))
+    return rows[::2], rows[1::2], np.ldexp(pivots, _BITS * pivot_exponents.clip(-8, 8))
+
+
+def _factor(rates: csr_array, budget: float) -> tuple[NDArray, ...] | None:
+    """The arguments of `_substitute`, or None if the work passes `budget`."""
     size = rates.shape[0]
-    chain = parts(rates if order is None else rates[order][:, order])
+    chain = parts(rates)
     bounds = np.zeros(2 * size + 1, np.uint32)
     pivots = np.empty(size), np.empty(size, np.int32)
     factor = np.empty(0, np.uint32), np.empty(0), np.empty(0, np.int32)
@@ -88,14 +113,7 @@ def eliminate(
             factor = _grown(factor[0], room), _grown(factor[1], room), _grown(factor[2], room)
         row, work = _factorize(*chain, row, bounds, *factor, *pivots)
         budget -= work
-    mantissas, exponents = _substitute(bounds, *factor, *pivots)
-    if order is not None:
-        mantissas[order], exponents[order] = mantissas.copy(), exponents.copy()
-    level = exponents.max() if unit is None else exponents[unit]
-    shifts = _BITS * np.clip(exponents - level, -8, 8)
-    scale = np.ldexp(mantissas, shifts).sum() if unit is None else mantissas[unit]
-    with np.errstate(over="ignore"):
-        return np.ldexp(mantissas / scale, shifts)
+    return bounds, *factor, *pivots
 
 
 def _grown(array: NDArray, size: int) -> NDArray:
@@ -104,7 +122,7 @@ def _grown(array: NDArray, size: int) -> NDArray:
     return grown
 
 
-@njit(cache=True)
+@compiled()
 def _band_work(starts: Ints, targets: Ints, budget: float) -> float:
     size = len(starts) - 1
     before = np.empty(size + 1)  # the total length of the rows of exits before each state
@@ -122,7 +140,7 @@ def _band_work(starts: Ints, targets: Ints, budget: float) -> float:
     return work
 
 
-@njit(cache=True)
+@compiled()
 def _tidy(mantissa: float, exponent: int) -> tuple[float, int]:
     """The same wide number, with a mantissa from which no product overflows."""
     if mantissa == 0:
@@ -134,7 +152,7 @@ def _tidy(mantissa: float, exponent: int) -> tuple[float, int]:
     return mantissa, exponent
 
 
-@njit(cache=True)
+@compiled()
 def _add(a: float, a_exponent: int, b: float, b_exponent: int) -> tuple[float, int]:
     if a_exponent == b_exponent:
         return a + b, a_exponent
@@ -147,28 +165,7 @@ def _add(a: float, a_exponent: int, b: float, b_exponent: int) -> tuple[float, i
     return a, a_exponent
 
 
-@njit(cache=True)
-def _push(heap: Ints, count: int, item: int) -> None:
-    while count and heap[(count - 1) >> 1] > item:
-        heap[count] = heap[(count - 1) >> 1]
-        count = (count - 1) >> 1
-    heap[count] = item
-
-
-@njit(cache=True)
-def _pop(heap: Ints, left: int) -> int:
-    least, item, place = heap[0], heap[left], 0
-    while 2 * place + 1 < left:
-        child = 2 * place + 1
-        child += child + 1 < left and heap[child + 1] < heap[child]
-        if heap[child] >= item:
-            break
-        heap[place], place = heap[child], child
-    heap[place] = item
-    return least
-
-
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _factorize(
     starts: Ints,
     targets: Ints,
@@ -202,7 +199,7 @@ def _factorize(
             if seen[j] != i:
                 seen[j], row[j], row_exponents[j] = i, 0.0, _ZERO
                 if j < i:
-                    _push(earlier, waiting, j)
+                    push(earlier, waiting, j)
                     waiting += 1
                 else:
                     later[exits] = j
@@ -211,7 +208,7 @@ def _factorize(
             row[j], row_exponents[j] = _add(row[j], np.int64(row_exponents[j]), rate, exponent)
         while waiting:
             waiting -= 1
-            k = _pop(earlier, waiting)
+            k = pop(earlier, waiting)
             flow, exponent = _tidy(row[k], np.int64(row_exponents[k]))
             if flow == 0:
                 continue
@@ -227,7 +224,7 @@ def _factorize(
                     continue
                 seen[j], row[j], row_exponents[j] = i, share, level
                 if j < i:
-                    _push(earlier, waiting, j)
+                    push(earlier, waiting, j)
                     waiting += 1
                 else:
                     later[exits] = j
@@ -246,7 +243,7 @@ def _factorize(
     return size, work
 
 
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _substitute(
     bounds: Ints,
     columns: Ints,

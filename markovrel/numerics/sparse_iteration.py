@@ -16,14 +16,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from markovrel.numerics.compiled import Indices, Ints, compiled, parts
 from markovrel.numerics.elimination import Floats
 
-Indices = NDArray[np.uint32]
-Ints = NDArray[np.integer]
 Sweep = Callable[[Floats], None]
 Begin = Callable[[Floats], Sweep]
 
@@ -35,19 +32,8 @@ _LUCK = 1e-5  # the gap that may be left between the lanes, of the least that a 
 _DRIFT = 1e3  # entries that grow by more have washed their random factors out
 _WARM_UP, _ROUND = 4, 16  # sweeps
 _WALK = 500  # steps
+_LAZY = 0.02
 _SAMPLE = 128  # states from which the combination is found
-
-
-def parts(rates: csr_array) -> tuple[Indices, Indices, Floats]:
-    """The arrays of a matrix, in the one form that the kernels are compiled for.
-
-    Unsigned indices spare the compiled loops a test for negative ones.
-    """
-    return (
-        np.ascontiguousarray(rates.indptr, np.int32).view(np.uint32),
-        np.ascontiguousarray(rates.indices, np.int32).view(np.uint32),
-        np.ascontiguousarray(rates.data, np.float64),
-    )
 
 
 def settle(begin: Begin, start: Floats, patience: int) -> tuple[Floats, bool]:
@@ -106,7 +92,7 @@ def _extrapolate(sweep: Sweep, vectors: Floats, sample: Ints, goal: float) -> tu
     return length, length + abs(weights @ np.arange(1, length + 1) - length)
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def _combination(vectors: Floats, sample: Ints) -> tuple[Floats, float]:
     """Weights for vectors[1:] that add up to 1, and the factor by which they cut the first change.
 
@@ -162,7 +148,7 @@ def _forecast(misses: list[tuple[int, float]], patience: int) -> float:
     return now + math.log(after) / pace if pace > 0 else math.inf
 
 
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _compare(before: Floats, x: Floats, anchor: Floats) -> tuple[float, float, float]:
     """Lane 0's largest relative change, and the spreads of lane 1 and `anchor` relative to it."""
     change, low, high, least, most, total = 0.0, np.inf, 0.0, np.inf, 0.0, 0.0
@@ -179,7 +165,7 @@ def _compare(before: Floats, x: Floats, anchor: Floats) -> tuple[float, float, f
     return min(change, 1e100), min(high / low - 1, 1e100), most / least
 
 
-@njit(cache=True)
+@compiled()
 def _keep_positive(x: Floats, last: Floats) -> None:
     for i in range(len(x)):
         x[i] = max(x[i], 0.1 * last[i])
@@ -212,7 +198,36 @@ def gauss_seidel(rates: csr_array, patience: int) -> tuple[Floats, bool]:
     return settle(begin, start, patience)
 
 
-@njit(cache=True)
+def with_operator(
+    rates: csr_array, outflow: Floats, operator: Callable[[Floats], Floats], patience: int
+) -> tuple[Floats, bool]:
+    """`settle` for a chain with further flows that only `operator` knows, from x to the inflows.
+
+    `outflow` is the total of both kinds that leaves each state.
+    """
+    size = len(outflow)
+    starts, sources, flows, _ = _split(*parts(rates))
+    stay, (carry, scratch) = 1 / outflow, np.zeros((2, size, 2))
+
+    def begin(start: Floats) -> Sweep:
+        x = start.copy()
+
+        def sweep(out: Floats) -> None:
+            inflow = operator(x)
+            _relax(starts[size:], sources, flows, stay, carry, x, scratch, True)
+            for rows, backward in ((starts, False), (starts[size:], True)):
+                carry[:] += inflow
+                _relax(rows, sources, flows, stay, carry, scratch, scratch, backward)
+            # A little of the old vector keeps a periodic chain from circling.
+            x[:] = _LAZY * x + (1 - _LAZY) * scratch
+            out[:] = x[:] = x * (SCALE / x.sum(axis=0))
+
+        return sweep
+
+    return settle(begin, np.full(size, SCALE / size), patience)
+
+
+@compiled()
 def _walk(starts: Indices, targets: Indices, rates: Floats, noise: Floats) -> Indices:
     """The states on a random path from state 0."""
     path, i = np.empty(len(noise), np.uint32), 0
@@ -228,7 +243,7 @@ def _walk(starts: Indices, targets: Indices, rates: Floats, noise: Floats) -> In
     return path
 
 
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _split(starts: Indices, targets: Indices, rates: Floats) -> tuple:
     """Sort the edges by target: rows 0 to n - 1 come from earlier states, n to 2n - 1 from later.
 
@@ -256,7 +271,7 @@ def _split(starts: Indices, targets: Indices, rates: Floats) -> tuple:
     return ends[:-1], sources, flows, stay
 
 
-@njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _relax(
     starts: Indices,
     sources: Indices,

@@ -12,11 +12,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
+from markovrel.numerics.compiled import Indices, compiled, parts
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.sparse_iteration import SCALE, Indices, Sweep, parts, settle
+from markovrel.numerics.sparse_iteration import SCALE, Sweep, settle
 
 _FLOOR = 1e-200  # keeps every edge of the smaller chains above 0
 _STRONG = 0.5  # of the largest flow into a state
@@ -91,7 +91,7 @@ def _cycle(levels: list[_Level], depth: int, rates: Floats, x: Floats) -> None:
         _smooth(level.starts, level.sources, rates, x)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _smooth(starts: Indices, sources: Indices, rates: Floats, x: Floats) -> None:
     """One symmetric Gauss-Seidel sweep that keeps the total."""
     size = len(x)
@@ -112,7 +112,7 @@ def _smooth(starts: Indices, sources: Indices, rates: Floats, x: Floats) -> None
         x[i] = max(x[i] * (before / after), _FLOOR)
 
 
-@njit(cache=True)
+@compiled()
 def _pair(starts: Indices, sources: Indices, rates: Floats, x: Floats) -> tuple[Indices, int]:
     """Pair each state with a free one that feeds it strongly, or add it to its main feeder's."""
     size, groups = len(x), 0
@@ -140,7 +140,7 @@ def _pair(starts: Indices, sources: Indices, rates: Floats, x: Floats) -> tuple[
     return group, groups
 
 
-@njit(cache=True)
+@compiled()
 def _merge(
     starts: Indices, sources: Indices, group: Indices, groups: int, members: Indices
 ) -> tuple[Indices, Indices, Indices]:
@@ -162,7 +162,7 @@ def _merge(
     return next_starts, next_sources[:count], merged
 
 
-@njit(cache=True, error_model="numpy")
+@compiled()
 def _coarsen(
     sources: Indices,
     rates: Floats,

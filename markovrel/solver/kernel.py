@@ -14,12 +14,17 @@ from typing import Any
 
 import numpy as np
 
+from markovrel.errors import AccuracyError
 from markovrel.model.numbers import Ints
 from markovrel.numerics.batches import scatter
 from markovrel.numerics.elimination import Floats
 from markovrel.solver.plan import Plan
 
 TRANSIENT, UNREACHED = -1, -2
+
+
+class TooStiff(AccuracyError):
+    """Phase-type clocks are carried through so many fast states that expanding them is better."""
 
 
 class Kernel(abc.ABC):

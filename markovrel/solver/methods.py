@@ -7,6 +7,7 @@ fitted, it is asked again with fits of growing order, and the change gives the e
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from markovrel.model.values import Values
 from markovrel.numerics.elimination import Floats
 from markovrel.solver.blocks import find_blocks
 from markovrel.solver.dense_kernel import DenseKernel
-from markovrel.solver.kernel import Kernel
+from markovrel.solver.kernel import Kernel, TooStiff
 from markovrel.solver.plan import (
     FIRST_ORDER,
     MAX_FITTED_NODES,
@@ -68,6 +69,13 @@ def make_kernel(plan: Plan) -> Kernel:
 
 def ask(values: Values, request: Request, question: Question, distance: Distance) -> Answer:
     """Answer a question at each point. `distance` says how far apart two answers for a point are."""
+    try:
+        return _ask(values, request, question, distance)
+    except TooStiff:
+        return _ask(values, replace(request, expand=True), question, distance)
+
+
+def _ask(values: Values, request: Request, question: Question, distance: Distance) -> Answer:
     parts, worst, warning = [], 0.0, ""
     for points, plan in _chunks(values, request):
         if plan.fitted:

@@ -1,0 +1,126 @@
+"""The communicating classes of a large chain, in the order in which it passes through them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from markovrel.numerics.compiled import Indices, Ints, compiled, parts
+from markovrel.numerics.elimination import Floats
+
+Mask = NDArray[np.bool_]
+
+_SMALL = 64  # states in a class that is solved along with its neighbours
+
+
+class Classes(NamedTuple):
+    """Class c is ``order[bounds[c] : bounds[c + 1]]``, and leads to no earlier class.
+
+    The closed classes come last, from number `transient` on. A state never reached is in none.
+    """
+
+    order: Ints
+    bounds: Ints
+    transient: int
+
+    def among(self, count: int) -> Classes:
+        """The same without the states from `count` on."""
+        kept = self.order < count
+        bounds = np.append(0, np.cumsum(kept))[self.bounds]
+        distinct = np.unique(bounds)
+        return Classes(
+            self.order[kept], distinct, int(distinct.searchsorted(bounds[self.transient]))
+        )
+
+    def closed(self) -> Iterator[tuple[int, int]]:
+        """The bounds of each closed class with more than one state."""
+        bounds = self.bounds[self.transient :]
+        for c in np.flatnonzero(np.diff(bounds) > 1):
+            yield int(bounds[c]), int(bounds[c + 1])
+
+    def stages(self) -> Iterator[tuple[int, int, bool]]:
+        """The bounds of each large transient class (True), and of each run of small ones."""
+        bounds = self.bounds[: self.transient + 1]
+        large = np.diff(bounds) > _SMALL
+        cuts = np.flatnonzero(np.append(True, large) | np.append(large, True))
+        for c, after in zip(cuts[:-1], cuts[1:], strict=True):
+            yield int(bounds[c]), int(bounds[after]), bool(large[c])
+
+
+def find_classes(rates: csr_array, start: Floats, stop: Mask) -> Classes:
+    """The classes that are reached from `start`. Nothing leaves a state in `stop`."""
+    roots = np.flatnonzero(start)
+    found, closed = _components(*parts(rates), roots, np.array(stop))
+    # Tarjan's method finds a class after all that it leads to.
+    rank = np.empty(len(closed), np.int64)
+    rank[np.append(np.flatnonzero(~closed)[::-1], np.flatnonzero(closed))] = np.arange(len(rank))
+    order, bounds = _sort(found, rank, np.zeros(len(rank) + 2, np.int64))
+    return Classes(order, bounds, int(np.count_nonzero(~closed)))
+
+
+@compiled()
+def _components(
+    starts: Indices, targets: Indices, rates: Floats, roots: Ints, stop: Mask
+) -> tuple[Ints, Mask]:
+    """Tarjan's method. Gives each state's class, or -1, and whether each class is closed."""
+    size = len(stop)
+    # 0: not seen; up to `size`: the least depth that it is known to reach; above: its class.
+    low = np.empty(size, np.int32)
+    for i in range(size):
+        low[i] = 0
+    stack, path = np.empty(size, np.int32), np.empty(size, np.int32)
+    resume, depths = np.empty(size, np.uint32), np.empty(size, np.int32)
+    leaves, closed = np.empty(size, np.bool_), np.empty(size, np.bool_)
+    count = height = 0
+    for root in roots:
+        level, new = -1, -1 if low[root] else root
+        while new >= 0 or level >= 0:
+            if new >= 0:
+                level, height = level + 1, height + 1
+                stack[height - 1] = path[level] = new
+                low[new] = depths[level] = height
+                resume[level], leaves[level] = starts[new + stop[new]], False
+            i, new = path[level], -1
+            least, left = low[i], leaves[level]
+            for p in range(resume[level], starts[i + 1]):
+                if rates[p] > 0:
+                    reach = low[targets[p]]
+                    if reach == 0:
+                        new, resume[level] = np.int64(targets[p]), p
+                        break
+                    least, left = min(least, reach), left | (reach > size)
+            low[i], leaves[level] = least, left
+            if new >= 0:
+                continue
+            if least == depths[level]:
+                while height >= least:
+                    height -= 1
+                    low[stack[height]] = size + 1 + count
+                closed[count] = not left
+                count += 1
+            elif left:
+                leaves[level - 1] = True
+            level -= 1
+    for i in range(size):
+        low[i] = max(low[i] - size - 1, -1)
+    return low, closed[:count]
+
+
+@compiled()
+def _sort(found: Ints, rank: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """The states by the rank of their class, and the bounds of the classes."""
+    for c in found:
+        if c >= 0:
+            ends[rank[c] + 2] += 1
+    for c in range(1, len(ends)):
+        ends[c] += ends[c - 1]
+    order = np.empty(ends[-1], np.int64)
+    for i in range(len(found)):
+        if found[i] >= 0:
+            order[ends[rank[found[i]] + 1]] = i
+            ends[rank[found[i]] + 1] += 1
+    return order, ends[:-1]

@@ -1,0 +1,206 @@
+"""The kernel of a large process, as sparse arrays at one point. Importing it imports numba.
+
+The rows of the embedded chain are listed in `matrix` wherever that keeps it sparse. The other
+entries begin periods in large blocks, which are left as `series`, and the chain is then solved by
+iteration. Should that stall, their rows are listed after all.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import block_array, csr_array, diags_array, eye_array
+
+from markovrel.errors import AccuracyError
+from markovrel.model.numbers import Ints
+from markovrel.numerics import sparse
+from markovrel.numerics.elimination import Floats
+from markovrel.numerics.sparse_classes import Classes, find_classes
+from markovrel.numerics.sparse_iteration import with_operator
+from markovrel.solver.blocks import find_blocks
+from markovrel.solver.kernel import TRANSIENT, UNREACHED, Kernel
+from markovrel.solver.plan import Plan
+from markovrel.solver.sparse_periods import Cells, Series, periods
+
+_SWEEPS = 400
+
+
+class SparseKernel(Kernel):
+    """`gain`, (R, S), holds the slots that a unit of each entry fills; None is the identity."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        process, nodes = plan.process, len(plan.process.state)
+        self.weight, self.stop = plan.weight[0], process.stop[self.entries]
+        self.gain: csr_array | None = None
+        self.series: list[Series] = []
+        if len(process.races) == 1:
+            self.matrix = csr_array((self.weight, process.target, process.first), (nodes, nodes))
+            return
+        stacks, self.slot, slots = find_blocks(process, plan.values.model)
+        self.position = np.full(nodes, -1)  # among the entries
+        self.position[self.entries] = np.arange(len(self.entries))
+        on, off = np.flatnonzero(process.carries), np.flatnonzero(~process.carries)
+        self.inner = csr_array(
+            (self.weight[on], (self.slot[on], process.target[on])), (nodes, nodes)
+        )
+        self.ends = csr_array(
+            (self.weight[off], (self.slot[off], self.position[process.target[off]])),
+            (slots, len(self.entries)),
+        )
+        leak = self.ends[:nodes].sum(axis=1)
+        found = [periods(plan, stack, self.inner, leak) for stack in stacks]
+        self.series = [item for item in found if isinstance(item, Series)]
+        plain = self.entries[process.race[self.entries] == 0]
+        self._list(
+            [(plain, plain, np.ones(len(plain))), *(c for c in found if isinstance(c, tuple))]
+        )
+
+    def _list(self, cells: list[Cells]) -> None:
+        """Add rows to `gain` and to `matrix`."""
+        nodes, slots, values = map(np.concatenate, zip(*cells, strict=True))
+        rows = self.position[nodes]
+        kept = rows >= 0
+        gain = csr_array((values[kept], (rows[kept], slots[kept])), self.ends.shape[::-1])
+        self.gain = gain if self.gain is None else self.gain + gain
+        self.matrix = self.gain @ self.ends
+
+    def _list_all(self) -> None:
+        if self.series:
+            self._list([series.cells() for series in self.series])
+            self.series = []
+            self.__dict__.pop("_classes", None)
+
+    @cached_property
+    def duration(self) -> Floats:
+        return self.earned((~self.plan.process.instant).astype(float))
+
+    def earned(self, by_node: Floats) -> Floats:
+        """What a unit of each entry earns, (1, R), at rates by node that are not negative."""
+        if self.gain is None:
+            return by_node[None]
+        total = self.gain @ np.pad(by_node, (0, self.gain.shape[1] - len(by_node)))
+        for series in self.series:
+            entries = series.entries
+            total[self.position[series.nodes[entries]]] = series.earned(by_node)[entries]
+        return total[None]
+
+    @cached_property
+    def _classes(self) -> Classes:
+        if not self.series:
+            return find_classes(self.matrix, self.start[0], self.stop)
+        # The paths through a series' nodes stand in for its rows.
+        size, nodes = len(self.entries), len(self.position)
+        begins = np.concatenate([series.nodes[series.entries] for series in self.series])
+        into = csr_array((np.ones(len(begins)), (self.position[begins], begins)), (size, nodes))
+        idle = np.concatenate([series.idle_slots() for series in self.series])
+        process = self.plan.process
+        weight = self.weight * ~np.isin(self.slot, idle)
+        column = np.where(process.carries, size + process.target, self.position[process.target])
+        moves = csr_array((weight, column, process.first), (nodes, size + nodes))
+        links = block_array([[block_array([[self.matrix, into]])], [moves]], format="csr")
+        start, stop = (np.pad(array, (0, nodes)) for array in (self.start[0], self.stop))
+        return find_classes(links, start, stop).among(size)
+
+    def classes(self) -> Ints:
+        order, bounds, transient = self._classes
+        labels = np.full(len(self.entries), UNREACHED)
+        labels[order[: bounds[transient]]] = TRANSIENT
+        sizes = np.diff(bounds[transient:])
+        labels[order[bounds[transient] :]] = np.arange(len(sizes)).repeat(sizes)
+        return labels[None]
+
+    def stationary(self, labels: Ints) -> Floats:
+        if self.series:
+            x, order = (labels[0] >= 0).astype(float), self._classes.order
+            for low, high in self._classes.closed():
+                if (share := self._iterate(order[low:high], None)) is None:
+                    return self.stationary(labels)
+                x[order[low:high]] = share
+            return x[None]
+        return sparse.stationary(self.matrix, self._classes)[None]
+
+    def visits(self, labels: Ints) -> Floats:
+        if self.series:
+            x, order = np.zeros(labels.shape), self._classes.order
+            for low, high, _ in self._classes.stages():
+                inflow = (self.start + self.step(x))[0, order[low:high]]
+                if inflow.any():
+                    if (units := self._iterate(order[low:high], inflow)) is None:
+                        return self.visits(labels)
+                    x[0, order[low:high]] = units
+            return x
+        return sparse.occupancy(self.matrix, self._classes, self.start[0])[None]
+
+    def _iterate(self, members: Ints, inflow: Floats | None) -> Floats | None:
+        """The stationary x of `members`, or their units from an `inflow`, which renews them.
+
+        If the iteration stalls, all rows are listed, and the result is None.
+        """
+        outside = np.ones(len(self.entries))
+        outside[members] = 0
+        rows = self.matrix[members]
+        rates, leak = rows[:, members], rows @ outside
+        rates = (rates - diags_array(rates.diagonal())).tocsr()
+        outflow = np.where(np.diff(rows.indptr), rates.sum(axis=1) + leak, 1.0)
+        whole = np.zeros((len(self.entries), 2))
+
+        def flows(x: Floats) -> tuple[Floats, Floats]:
+            """Those that `rates` lacks: into each member, and to the outside."""
+            whole[members] = x
+            ends = self.ends.T @ self._series_slots(whole)
+            return ends[members], outside @ ends + leak @ x
+
+        def operator(x: Floats) -> Floats:
+            inside, lost = flows(x)
+            return inside if inflow is None else inside + np.outer(inflow / inflow.sum(), lost)
+
+        x, settled = with_operator(rates, outflow, operator, _SWEEPS)
+        if settled and inflow is None:
+            return x / x.sum()
+        if settled and inflow is not None:
+            lost = flows(x[:, None].repeat(2, axis=1))[1][0]
+            if lost > 1e-230 * x.max():
+                return x / lost * inflow.sum()
+        try:
+            self._list_all()
+        except AccuracyError as error:
+            raise AccuracyError(
+                f"{error}, and iteration on it does not converge; use simulate() for this model"
+            ) from None
+        return None
+
+    def _series_slots(self, x: Floats) -> Floats:
+        """What two vectors of units, (R, 2), fill through the series: (S, 2)."""
+        by_node, slots = np.zeros((len(self.position), 2)), np.zeros((self.ends.shape[0], 2))
+        by_node[self.entries] = x
+        for series in self.series:
+            series.fill(by_node, slots)
+        return slots
+
+    def _slots(self, x: Floats) -> Floats:
+        slots = x[0] @ self.gain
+        return slots + self._series_slots(x.T.repeat(2, axis=1))[:, 0] if self.series else slots
+
+    def step(self, x: Floats) -> Floats:
+        if self.gain is None:
+            return ((x[0] * ~self.stop) @ self.matrix)[None]
+        return (self._slots(x) @ self.ends)[None]
+
+    def spread(self, x: Floats) -> tuple[Floats, Floats]:
+        process = self.plan.process
+        if process.plain:
+            return x, x[:, :0]
+        slots, slot = (x[0], process.source) if self.gain is None else (self._slots(x), self.slot)
+        time = slots[: len(process.state)] * ~process.instant
+        return time[None], (slots[slot] * self.weight)[None]
+
+    def rows(self) -> tuple[csr_array, csr_array]:
+        self._list_all()
+        process, nodes = self.plan.process, len(self.plan.process.state)
+        gain, slot = self.gain, process.source if self.gain is None else self.slot
+        gain = eye_array(nodes, format="csr") if gain is None else gain
+        weight = self.weight * ~process.stop[process.source]
+        moves = csr_array((weight, (slot, np.arange(len(slot)))), (gain.shape[1], len(slot)))
+        return gain[:, :nodes] @ diags_array((~process.instant).astype(float)), gain @ moves

@@ -1,0 +1,192 @@
+"""What happens between the start of a race and its end, in a large process.
+
+Small blocks are integrated as dense arrays. A large one is a series in its uniformized step, with
+the chances of 0, 1, 2… steps before each clock fires as weights. The series can be summed for each
+entry, which gives rows of the embedded chain, or for one vector over all entries at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from markovrel.distributions import Law
+from markovrel.distributions.composite import DiscreteLaw
+from markovrel.distributions.poisson import poisson_weights, term_count
+from markovrel.distributions.race import Race, Tie, check_ties
+from markovrel.errors import AccuracyError, ModelError
+from markovrel.model.instants import tie_message
+from markovrel.model.numbers import Ints
+from markovrel.numerics.elimination import Floats
+from markovrel.numerics.sparse_series import Unfinished, Uniformized, Weights
+from markovrel.solver.blocks import Stack
+from markovrel.solver.kernel import TooStiff
+from markovrel.solver.periods import stack_integrals
+from markovrel.solver.plan import Plan
+
+T = TypeVar("T")
+Cells = tuple[Ints, Ints, Floats]  # the node in which a period begins, a slot, and its filling
+
+_SMALL_BLOCK, _LARGEST_DENSE = 15, 2_500
+_TAIL = 1e-250
+_FIRST_TERMS, _MOST_TERMS = 1_000, 1_024_000
+_TERMS_BEFORE_PHASES = 4_000
+_SAMPLE = 8  # entries from which the cost of all rows is estimated
+_VECTORS = 40  # about as many as iteration would need
+_MOST_CELLS, _MOST_WORK = 5e7, 1e11
+
+
+def periods(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells | Series:
+    """The slots that the periods in a stack fill, or a series if they are too many to list.
+
+    `inner` holds the rates that carry the race, and `leak` those that end it, by node.
+    """
+    count, size = stack.nodes.shape
+    if size <= _SMALL_BLOCK:
+        return _dense(plan, stack, inner, leak)
+    series = Series(plan, stack, inner, leak)
+    phased = all(law.phase_count()[0] for law in series.laws)
+    expandable = phased and not (plan.request.expand or plan.request.tables)
+    if size <= _LARGEST_DENSE:
+        affordable = count * size**3 / (4 * series.chain.step.nnz)
+    else:
+        affordable = _MOST_TERMS
+    try:
+        series.probe(min(affordable, _TERMS_BEFORE_PHASES) if expandable else affordable)
+    except AccuracyError as error:
+        if expandable and size**2 > _TERMS_BEFORE_PHASES:
+            raise TooStiff(str(error)) from None
+        if size > _LARGEST_DENSE:
+            raise
+        return _dense(plan, stack, inner, leak)
+    return series.cells() if series.is_thin else series
+
+
+def _dense(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells:
+    count, size = stack.nodes.shape
+    nodes, rates = stack.nodes.ravel(), np.zeros((count * size, size))
+    if size > 1:
+        moves = inner[nodes][:, nodes].tocoo()
+        rates[moves.row, moves.col % size] = moves.data
+    shape = (1, count, size, size)
+    fire, stay = stack_integrals(plan, stack, rates.reshape(shape), leak[stack.nodes][None])
+    gain = np.concatenate([*fire[:, 0], stay[0]], axis=2)
+    slots = np.concatenate([*stack.slots, stack.nodes], axis=1)
+    block, row, column = gain.nonzero()
+    return stack.nodes[block, row], slots[block, column], gain[block, row, column]
+
+
+class Series:
+    """The blocks of a stack as one chain, with `nodes` as its states."""
+
+    def __init__(self, plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> None:
+        model, r = plan.values.model, stack.running
+        self.name = " and ".join(model.clock_name(clock) for clock in stack.clocks)
+        self.laws = [plan.values.law(clock) for clock in stack.clocks]
+        self.nodes = nodes = np.append(stack.nodes[:, :r], stack.nodes[:, r:])
+        try:
+            check_ties(self.laws)
+            self.chain = Uniformized(inner[nodes][:, nodes], leak[nodes], len(stack.nodes) * r)
+        except Tie as tie:
+            clocks = [stack.clocks[c] for c in tie.clocks]
+            raise ModelError(tie_message(model, plan.process.state[nodes[0]], clocks)) from None
+        except AccuracyError as error:
+            raise AccuracyError(f"{self.name}: {error}; use simulate() for this model") from None
+        # The slot of each clock, and then of time, in each node; -1 where the clocks are paused.
+        self.slots = np.full((len(self.laws) + 1, len(nodes)), -1)
+        self.slots[:-1, : self.chain.running] = stack.slots.reshape(len(self.laws), -1)
+        self.slots[-1] = nodes
+        self.entries = np.flatnonzero(np.isin(nodes, plan.process.entries))
+        self._count, self._weights = 0, Weights(*np.zeros((2, 0, len(self.slots))))
+        self._cells = self._work = self._steps = 0.0
+
+    def probe(self, most_terms: float) -> None:
+        """Estimate what the rows of all entries would take, from those of a few."""
+        count = len(self.entries)
+        sample = np.random.default_rng(count).choice(self.entries, min(count, _SAMPLE), False)
+        rows, steps, work = self._summed(lambda w: self.chain.rows(sample, w), most_terms)
+        self._cells, self._work = rows.nnz * count / len(sample), work * count / len(sample)
+        self._steps = steps / len(sample)
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether the rows of all entries take less work than iteration is likely to."""
+        vectors = self._work / (self._steps * self.chain.step.nnz)
+        return vectors <= _VECTORS and self._cells <= _MOST_CELLS
+
+    def cells(self) -> Cells:
+        """What a period from each entry fills."""
+        if self._cells > _MOST_CELLS or self._work > _MOST_WORK:
+            raise AccuracyError(
+                f"{self.name} is carried through {len(self.nodes):,} states, and the embedded "
+                f"chain, with about {self._cells / len(self.slots):.0e} transitions, is too large "
+                "to write out"
+            )
+        rows = self._summed(lambda w: self.chain.rows(self.entries, w))[0].tocoo()
+        return self.nodes[self.entries][rows.row], self.slots.ravel()[rows.col], rows.data
+
+    def fill(self, by_node: Floats, slots: Floats) -> None:
+        """Write into `slots`, (S, 2), what the periods that begin in each node, (N, 2), fill."""
+        if (x := by_node[self.nodes]).any():
+            used = self.slots >= 0
+            slots[self.slots[used]] = self._summed(lambda w: self.chain.sums(x, w))[used]
+
+    def earned(self, by_node: Floats) -> Floats:
+        """For each of `nodes`: what a period from there earns, at the rates `by_node`."""
+        return self._summed(lambda w: self.chain.earned(by_node[self.nodes], w))
+
+    def idle_slots(self) -> Ints:
+        """The slots that stay empty: of a clock that never wins, and of time if none passes."""
+        idle = self._weights.terms[0] + self._weights.tails[0] == 0
+        return self.slots[idle, : self.chain.running].ravel()
+
+    def _summed(self, add: Callable[[Weights], T], most_terms: float = _MOST_TERMS) -> T:
+        """The result of `add`, with as many terms as it turns out to need."""
+        while True:
+            try:
+                if self._count:
+                    return add(self._weights)
+            except Unfinished:
+                pass
+            count = max(4 * self._count, _FIRST_TERMS)
+            if self._count and count > min(most_terms, _MOST_TERMS):
+                raise AccuracyError(
+                    f"{self.name} is carried through {len(self.nodes):,} states, with rates up to "
+                    f"{self.chain.q / 1.05:.3g} that are too fast beside it; make the fastest "
+                    "states instant, give the clock a phase-type distribution, or use simulate()"
+                )
+            try:
+                self._count, self._weights = count, _weights(self.laws, self.chain.q, count)
+            except AccuracyError as error:
+                raise AccuracyError(f"{self.name}: {error}") from None
+
+
+def _weights(laws: list[Law], q: float, count: int) -> Weights:
+    """At least `count` terms for each clock and for the stay, unless the rest are negligible."""
+    if term_count(laws, q, _TAIL) <= 2 * count:
+        terms = np.vstack(poisson_weights(laws, q, tail=_TAIL, limit=2 * count))
+        count, rest = 2 * count, np.zeros(len(terms))
+    else:
+        # One more clock ends the race at a time by which there have surely been `count` steps.
+        end = (count + 6 * np.pi * np.sqrt(count)) / q
+        cut = DiscreteLaw(np.array([[end]]), "end")
+        fire, stay = poisson_weights([*laws, cut], q, tail=_TAIL, limit=4 * count)
+        terms, rest = np.vstack([fire[:-1], stay]), _beyond(laws, q, end)
+    terms = np.pad(terms.T, ((0, max(0, count - terms.shape[1])), (0, 0)))
+    tails = np.cumsum(np.vstack([terms, rest])[:0:-1], axis=0)[::-1]
+    return Weights(terms[:count], tails[:count])
+
+
+def _beyond(laws: list[Law], q: float, end: float) -> Floats:
+    """The probability that each clock wins after the time `end`, and the mean stay after it."""
+
+    def kernel(points: Ints, t: Floats, weights: Floats) -> Floats:
+        return weights @ (t > end)[..., None]
+
+    race = Race(laws, 1)
+    edges = np.append(race.edges(np.array([q])), end)[None]
+    times, masses = race.atoms()
+    return race.integrate(kernel, 1, edges, halve=False)[0][0, :, 0] + masses[0] @ (times[0] > end)
