@@ -112,8 +112,8 @@ def _turns(gap: Callable[[float], float], x: Floats, gaps: Floats) -> list[float
     sides = np.pad(sign, 1, mode="edge")
     # A dip that is shallow beside its distance from 0 cannot hide a crossing.
     near = (size <= low) & (size < 4 * (high - size)) & (sides[:-2] * sign > 0)
-    found = []
-    for i in sorted(np.flatnonzero(near & (sides[2:] * sign > 0)), key=size.__getitem__)[:_TURNS]:
+    dips, found = np.flatnonzero(near & (sides[2:] * sign > 0)), []
+    for i in dips[np.argsort(size[dips])[:_TURNS]]:
         ends = x[max(i - 1, 0)], x[min(i + 1, len(x) - 1)]
         best = minimize_scalar(
             lambda value, side=sign[i]: side * gap(value),

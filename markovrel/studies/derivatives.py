@@ -63,6 +63,11 @@ def sensitivity(
         ``note``. Where there is no derivative, as by Erlang's k or at a kink, both are NaN and
         the note says why. Parameters that are defined by this one follow it.
 
+    Raises
+    ------
+    ModelError
+        If the measure is an infinite MTSF.
+
     Warns
     -----
     AccuracyWarning
@@ -75,8 +80,8 @@ def sensitivity(
     >>> table[["value", "derivative", "elasticity"]].head(2).round(4)
                   value  derivative  elasticity
     parameter
-    alpha2_alone    0.1    -59.8500     -0.4409
-    alpha1          0.3    -11.3520     -0.2509
+    alpha2_alone   0.10    -90.1332     -0.6640
+    alpha2         0.05    -68.7634     -0.2533
     """
     import pandas as pd
 
@@ -166,6 +171,11 @@ class _Slope(NamedTuple):
             self.noisy or self.error <= _PROMISED * self.steepest
         )
 
+    @property
+    def settles(self) -> bool:
+        """Whether the quotients tend to a limit, as far as rounding lets one see."""
+        return self.relative < 0.1 or self.noisy or self.vanishes
+
     def agrees(self, other: _Slope) -> bool:
         slack = 10 * (self.error + other.error) + _PROMISED * abs(self.value)
         return abs(self.value - other.value) <= slack
@@ -190,7 +200,7 @@ class _Differences:
         # A side that a tiny value shuts off has nothing to add to the other.
         sides = [self.side(s) for s, bad in zip((1, -1), objections, strict=True) if not bad]
         found = [slope for slope in sides if slope is not None]
-        if not found or not all(slope.relative < 0.1 or slope.vanishes for slope in found):
+        if not found or not all(slope.settles for slope in found):
             return math.nan, f"{self.measure} jumps here, or its slope is infinite"
         if not found[0].agrees(found[-1]):
             slopes = f"{found[1].value:.6g} from below and {found[0].value:.6g} from above"
@@ -224,10 +234,13 @@ class _Differences:
             new = self.window(step)
             if new is None or (noisy and not new.agrees(best)):
                 break
-            if new.relative < best.relative or (best.relative > 0.1 and new.noisy == noisy):
-                best = new
+            if noisy:
+                better = new.error < best.error
+            else:  # while steps are far too long, the errors say nothing
+                lost = best.relative > 0.1 and (not new.noisy or new.vanishes)
+                better = lost or new.relative < best.relative
+            best = new if better else best
             if new.noisy != noisy:
-                best = new if new.vanishes and best.relative > 0.1 else best
                 break
         return best
 

@@ -78,9 +78,10 @@ def optimize(
 
     >>> import networkx as nx
     >>> import markovrel as mr
-    >>> G = nx.MultiDiGraph(params={"age": 100})
-    >>> _ = G.add_edge("in use", "in use", dist=mr.Weibull(2.5, 1000), rewards={"cost": 5})
-    >>> _ = G.add_edge("in use", "in use", dist=mr.Deterministic("age"), rewards={"cost": 1})
+    >>> G = nx.DiGraph(params={"age": 100})
+    >>> G.add_edge("in use", "failed", dist=mr.Weibull(2.5, 1000), rewards={"cost": 5})
+    >>> G.add_edge("in use", "retired", dist=mr.Deterministic("age"), rewards={"cost": 1})
+    >>> G.add_edges_from([("failed", "in use"), ("retired", "in use")], dist=mr.Deterministic(0))
     >>> best = mr.optimize(G, "cost", {"age": (1, 5000)}, maximize=False)
     >>> round(best.params["age"], 3), round(best.value, 7)
     (493.047, 0.003462)
@@ -106,7 +107,7 @@ def optimize(
             best = np.array(found)[loss(np.array(found)).argmin()]
             best = _Local(loss, best, losses.max() - losses.min(), low, high).finish()
         best = _settle(loss, best, low, high)
-        value = float(landscape(best[None])[0])
+        value = float(landscape.exactly(best[None])[0])
     chosen = dict(zip(landscape.names, best.tolist(), strict=True))
     stuck = (name for k, name in enumerate(chosen) if best[k] in (low[k], high[k]))
     return Optimum({**chosen, **landscape.study.fixed}, value, tuple(stuck))

@@ -7,9 +7,8 @@ are the same wherever the chunks are worked on.
 
 from __future__ import annotations
 
-import contextlib
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -109,8 +108,8 @@ class Study:
         stop = ~self.model.up if list(self.measures) == ["mtsf"] else None
         try:
             _, plan = next(make_plans(self.values(_part(points, 0, 1)), Request(stop=stop)))
-        except MarkovrelError:
-            return 1  # the first chunk will name the point
+        except MarkovrelError as error:
+            raise _placed(error, self.title, point_name(points, 0)) from None
         cells = len(plan.process.state) ** 2 + len(self.model.target)
         return 1 if plan.fitted else int(np.clip(_CHUNK_CELLS // cells, 1, _LARGEST_CHUNK))
 
@@ -156,22 +155,28 @@ def tabulate(
             places.append(table[:, start : start + step])
     sizes = [place.shape[1] for place in places]
     results = run_tasks(_run, tasks, executor=executor, progress=progress, unit="pt", sizes=sizes)
-    with one_warning():
-        for place, (numbers, notes) in zip(places, results, strict=True):
-            place[:] = numbers
-            for note in notes:
-                warn_accuracy(note)
+    for place, (numbers, notes) in zip(places, results, strict=True):
+        place[:] = numbers
+        for note in notes:
+            warn_accuracy(note)
     return tables
 
 
-@contextlib.contextmanager
-def one_warning() -> Iterator[None]:
-    """Sum up the accuracy warnings of many points in one."""
-    with holding_warnings() as notes:
-        yield
-    if notes := list(dict.fromkeys(notes)):
-        others = f" (and {len(notes) - 1:,} more such warnings)" if len(notes) > 1 else ""
-        warn_accuracy(max(notes, key=_stated_error) + others)
+class one_warning:
+    """Sums up the accuracy warnings of many points in the worst one.
+
+    With `contextmanager`, the warning would point at contextlib and not at the user's line.
+    """
+
+    def __enter__(self) -> None:
+        self._holding = holding_warnings()
+        self._notes = self._holding.__enter__()
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._holding.__exit__(None, None, None)
+        if failure is None and (notes := list(dict.fromkeys(self._notes))):
+            others = f" (and {len(notes) - 1:,} more like it)" if len(notes) > 1 else ""
+            warn_accuracy(max(notes, key=_stated_error) + others)
 
 
 def _stated_error(note: str) -> float:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _NEAR_END = 1e-9  # of the distance between the bounds
+_ASIDE = 1e-11  # relative; delays that differ by this much do not tie
 
 
 class Landscape:
@@ -46,16 +47,32 @@ class Landscape:
         self.names = list(bounds)
         self.study = Study(as_model(G), [measure], self.names, read_params(params)).checked()
         self.low, self.high = np.array([_read_bounds(*item) for item in bounds.items()]).T.copy()
-        centre, gap = (self.low + self.high) / 2, _NEAR_END * (self.high - self.low)
+        width = self.high - self.low
+        # No round number, at which fixed delays might tie.
+        inside, gap = (
+            self.low + width / np.sqrt(5 + np.arange(len(width)) * np.pi),
+            _NEAR_END * width,
+        )
         for end, inward in ((self.low, gap), (self.high, -gap)):
             for k in range(len(end)):
-                point = np.where(np.arange(len(end)) == k, end, centre)
+                point = np.where(np.arange(len(end)) == k, end, inside)
                 if self._objection(point):
                     point[k] += inward[k]
                     end[k] = end[k] if self._objection(point) else point[k]
-        self.costly = self.study.chunk_size(self._points(centre[None])) == 1
+        self.costly = self.study.chunk_size(self._points(inside[None])) == 1
 
     def __call__(self, table: Floats, *, progress: bool | None = False) -> Floats:
+        """The measure at each row of a table, or just beside it if two fixed delays tie there."""
+        try:
+            return self.exactly(table, progress=progress)
+        except ModelError as error:
+            aside = table * (1 + _ASIDE * np.arange(1, len(self.names) + 1))
+            try:
+                return self.exactly(aside.clip(self.low, self.high), progress=progress)
+            except ModelError:
+                raise error from None
+
+    def exactly(self, table: Floats, *, progress: bool | None = False) -> Floats:
         """The measure at each row of a table."""
         return tabulate([self.study], self._points(table), progress=progress)[0][0]
 
@@ -81,11 +98,14 @@ def tame(values: Floats) -> Floats:
 
 
 def _read_bounds(name: str, bounds: Any) -> tuple[float, float]:
+    low: Any
+    high: Any
     try:
         low, high = bounds
     except (TypeError, ValueError):
         low = high = None
-    if not (isinstance(low, Real) and isinstance(high, Real)) or not 0 < high - low < math.inf:
+    real = isinstance(low, Real) and isinstance(high, Real)
+    if not real or not 0 < float(high) - float(low) < math.inf:
         raise ModelError(
             f"the bounds of {shorten(name)} are {shorten(bounds)}, but must be (low, high): "
             "two finite numbers, the smaller first"

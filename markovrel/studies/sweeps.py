@@ -23,6 +23,7 @@ from markovrel.studies.points import (
     Study,
     count,
     default_measures,
+    one_warning,
     read_measures,
     read_params,
     tabulate,
@@ -78,14 +79,15 @@ def sweep(
     >>> mr.sweep(G, {"alpha1": [0.3, 0.5]}, measures=["mtsf", "profit"]).round(3)
        alpha1    mtsf  profit
     0     0.3  13.575   7.972
-    1     0.5  12.145  -3.147
+    1     0.5  12.415  -3.317
     """
     model, fixed = as_model(G), read_params(params)
     columns, index = _read_grid(grid)
     names = default_measures(model) if measures is None else read_measures(measures)
     study = Study(model, names, list(columns), fixed).checked()
     _check_columns([*columns, *names])
-    (table,) = tabulate([study], _as_points(columns), executor=executor, progress=progress)
+    with one_warning():
+        (table,) = tabulate([study], _as_points(columns), executor=executor, progress=progress)
     return _frame(columns, dict(zip(names, table, strict=True)), names, index)
 
 
@@ -132,7 +134,7 @@ def compare(
                mtsf  mtsf_change  mtsf_change_pct
     variant
     paper     13.58         0.00             0.00
-    no delay  19.47         5.89            43.41
+    no delay  17.74         4.16            30.67
     """
     import pandas as pd
 
@@ -158,7 +160,8 @@ def compare(
         ).checked()
         for label, model in models.items()
     ]
-    tables = tabulate(studies, _as_points(columns), executor=executor, progress=progress)
+    with one_warning():
+        tables = tabulate(studies, _as_points(columns), executor=executor, progress=progress)
     size = count(columns)
     table = np.stack([np.broadcast_to(part, (len(names), size)) for part in tables], axis=1)
     results = {name: values.ravel() for name, values in zip(names, table, strict=True)}
