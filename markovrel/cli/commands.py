@@ -1,0 +1,189 @@
+"""What each command does. A function here has its command's name, and takes the parsed flags."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import multiprocessing
+from argparse import Namespace
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import markovrel as mr
+from markovrel.cli import arguments, output
+from markovrel.display import families
+from markovrel.display import figures as declared
+from markovrel.display.reports import make_folder
+from markovrel.errors import ModelError
+from markovrel.formats import write_atomic, write_csv
+from markovrel.model import Model
+
+_SCALARS = "mtsf availability unavailability mean_up_time mean_down_time mtbf"
+_DRAW_OPTIONS = "labels color legend direction shade embedded radius max_states"
+
+
+def catalog(args: Namespace) -> None:
+    if args.name is None:
+        graphs = {name: mr.catalog.load(name) for name in mr.catalog.names()}
+        rows = [(name, len(G), G.graph["title"]) for name, G in graphs.items()]
+        output.print_rows([("name", "states", "system"), *rows])
+        return
+    about = mr.catalog.load(args.name).graph
+    module = import_module(f"{mr.catalog.__name__}.{args.name}")
+    print(inspect.getdoc(module), end="\n\n")
+    output.print_rows([("parameter (--set)", "default"), *about["params"].items()])
+    print()
+    output.print_rows([("measure", "definition"), *about["measures"].items()])
+    print("\noption (--option)")
+    print((inspect.getdoc(module.build) or "").partition("----------\n")[2])
+
+
+def solve(args: Namespace) -> None:
+    times = None if args.at is None else arguments.values(args.at)
+    solution, results = mr.solve(arguments.load(args)), output.Results()
+    for name in ("method", "exact", "error_estimate", "params", *_SCALARS.split()):
+        results.add(name, partial(getattr, solution, name))
+    if times is not None:
+        curves = {"t": times, "reliability": solution.reliability(times)}
+        results.add("curves", lambda: curves | {"availability": solution.at("up", times)})
+    if args.json:
+        model, names = solution.model, output.state_names(solution.model.states)
+        earned = [*model.reward_names, *model.measures]
+        results.add("long_run", lambda: {name: solution.long_run(name) for name in earned})
+        results.add("steady_state", lambda: output.by_name(solution.steady_state, names))
+        results.add("embedded", partial(output.embedded_chain, solution, names))
+        results.print_json()
+    else:
+        print(solution)
+        if columns := results.values.get("curves"):
+            print()
+            output.print_rows([list(columns), *zip(*columns.values(), strict=True)])
+    results.require("mtsf", "availability", "curves")
+
+
+def draw(args: Namespace) -> None:
+    G = arguments.load(args)
+    options = _given(args, _DRAW_OPTIONS)
+    if args.around is not None:
+        options["around"] = arguments.state(G, args.around)
+    elif args.radius is not None:
+        raise ModelError("--radius is that of a neighbourhood; give its centre with --around")
+    print(mr.draw(G, args.output or f"{arguments.stem(args.name)}.svg", **options))
+
+
+def report(args: Namespace) -> None:
+    print(mr.report(arguments.load(args), args.output or f"{arguments.stem(args.name)}_report"))
+
+
+def sweep(args: Namespace) -> None:
+    output.check_files(args)
+    if not args.over:
+        raise ModelError("give a parameter to vary, as in --over alpha1=0.1:0.8:8")
+    level = args.break_even
+    if level is not None and (len(args.measure or ()) != 1 or not math.isfinite(level)):
+        raise ModelError("--break-even needs exactly one --measure, and a finite level")
+    model = Model.from_graph(arguments.load(args))
+    with _pool(args.jobs) as executor:
+        table = result = mr.sweep(model, arguments.grid(args.over), args.measure, executor=executor)
+    x, _ = families.pick_axes(table, None)
+    if level is not None:
+        result = declared.break_even_points(model, table, args.measure[0], x, level)
+        if result.empty:
+            reach = table[args.measure[0]]
+            raise ModelError(
+                f"no curve of {args.measure[0]} crosses {level:.12g}: it ranges from "
+                f"{reach.min():.6g} to {reach.max():.6g}; try more values of {x}"
+            )
+        table = declared.with_points(table, result)
+    output.give_table(result, args)
+    if args.plot:
+        measures, labels = table.attrs["measures"], declared.parameter_labels(model)
+        with output.plot_file(args.plot, len(measures)) as axes:
+            for measure, ax in zip(measures, axes, strict=True):
+                mr.plot.sweep(table, measure, x=x, break_even=level, labels=labels, ax=ax)
+
+
+def compare(args: Namespace) -> None:
+    output.check_files(args)
+    if args.same_mean and not args.variant:
+        raise ModelError("--same-mean is for the clocks of a --variant, and there is none")
+    graphs, over = arguments.load_variants(args), arguments.grid(args.over)
+    with _pool(args.jobs) as executor:
+        table = mr.compare(
+            graphs, args.measure, baseline=args.baseline, over=over or None, executor=executor
+        )
+    output.give_table(table.reset_index(), args)
+    if args.plot:
+        measures = table.attrs["measures"]
+        with output.plot_file(args.plot, len(measures)) as axes:
+            for measure, ax in zip(measures, axes, strict=True):
+                mr.plot.compare(table, measure, ax=ax)
+
+
+def derive(args: Namespace) -> None:
+    derivation = mr.derive(arguments.load(args), general=args.general)
+    latex = args.latex or (args.output or "").lower().endswith(".tex")
+    text = (derivation.latex() if latex else str(derivation)).rstrip("\n")
+    if args.output:
+        write_atomic(args.output, text + "\n")
+    print(args.output or text)
+
+
+def figures(args: Namespace) -> None:
+    graphs = arguments.load_each(args, mr.catalog.names() if args.name is None else [args.name])
+    for name, G in graphs.items():
+        model = Model.from_graph(G)
+        if not (specs := declared.read_figures(model)):
+            raise ModelError(f"{name} declares no figures; 'markovrel sweep --plot' draws any")
+        for number, spec in enumerate(specs, 1):
+            stem = make_folder(args.output) / f"{arguments.stem(name)}_{spec.stem(number)}"
+            with output.plot_file(f"{stem}.{args.format}") as (ax,):
+                write_csv(declared.draw_figure(model, spec, ax), f"{stem}.csv")
+            print(f"{stem}.{args.format}: {spec.caption}", flush=True)
+
+
+def simulate(args: Namespace) -> None:
+    G, results = arguments.load(args), output.Results()
+    with _pool(args.jobs) as executor:
+        run = mr.simulate(G, executor=executor, **_given(args, "horizon runs seed"))
+        for name in ("horizon", "runs", "seed", "warmup", "events"):
+            results.add(name, partial(getattr, run, name))
+        estimates = ("mtsf", "availability", "unavailability")
+        for name in estimates:
+            results.add(name, lambda name=name: asdict(getattr(run, name)))  # type: ignore[misc]
+        earned = [*run.model.reward_names, *run.model.measures]
+        results.add("long_run", lambda: {name: asdict(run.long_run(name)) for name in earned})
+    if args.json:
+        results.print_json()
+    else:
+        print(repr(run).strip("<>"), end="\n\n")
+        found = {name: results.values[name] for name in estimates} | (
+            results.values["long_run"] or {}
+        )
+        rows = [
+            (name, *(float(f"{number:.6g}") for number in estimate.values()))
+            for name, estimate in found.items()
+            if estimate and name not in ("up", "down")
+        ]
+        output.print_rows([("measure", "estimate", "95% from", "to"), *rows])
+    results.require(*estimates, "long_run")
+
+
+def convert(args: Namespace) -> None:
+    mr.write(arguments.load(args), args.output)
+    print(args.output)
+
+
+def _given(args: Namespace, names: str) -> dict[str, Any]:
+    """The flags that were given, so that the library's defaults hold for the rest."""
+    return {name: value for name in names.split() if (value := getattr(args, name)) is not None}
+
+
+def _pool(jobs: int) -> AbstractContextManager[Executor | None]:
+    # A fork of a process with BLAS threads can hang.
+    context = multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(jobs, context) if jobs > 1 else nullcontext()

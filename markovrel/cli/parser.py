@@ -1,0 +1,135 @@
+"""The commands and their flags. Nothing heavy is imported here, so that --help is quick."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from markovrel import __version__
+
+_NAME = "a catalog model, or a model file (.toml, .json, .csv, .tsv, .xlsx, .drn, .tra)"
+_VALUES = "VALUES is a list such as 1,2,5, or LOW:HIGH:COUNT, or LOW:HIGH:COUNT:log"
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, value = map(str.strip, text.partition("="))
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} must have the form NAME=VALUE")
+    return name, value
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} must be a whole number, 1 or more")
+    return int(text)
+
+
+def _repeated(parser: Any, flag: str, form: str, help: str, **more: Any) -> None:
+    kind = _assignment if "=" in form else str
+    help += " (repeatable)"
+    parser.add_argument(flag, action="append", type=kind, metavar=form, help=help, **more)
+
+
+def _model_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    group = parser.add_argument_group("the model")
+    _repeated(group, "--set", "PARAM=VALUE", "a parameter's value, or expression", default=[])
+    _repeated(group, "--option", "OPTION=VALUE", "an option of a catalog model", default=[])
+    group = parser.add_argument_group("reading a file")
+    _repeated(group, "--up", "NAME", "an up state, or a label of up states; the rest are down")
+    _repeated(group, "--down", "NAME", "a down state, or a label of down states; the rest are up")
+    group.add_argument("--initial", metavar="STATE", help="the state to start in")
+    group.add_argument("--encoding", help="if it is not UTF-8, UTF-16 or Windows-1252")
+    group.add_argument("--decimal", choices=".,", metavar="MARK", help="a table's . or ,")
+    group.add_argument("--sheet", help="a workbook's sheet of transitions")
+    group.add_argument("--kind", choices=["ctmc", "dtmc"], help="what a .tra file holds")
+    return parser
+
+
+def _study_options() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    _repeated(parser, "--over", "PARAM=VALUES", f"a parameter to vary; {_VALUES}", default=[])
+    _repeated(parser, "--measure", "NAME", "by default MTSF, availability and the model's own")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("-o", "--output", metavar="FILE", help="write the table as .csv or .tsv")
+    form.add_argument("--csv", action="store_true", help="print the table as CSV")
+    form.add_argument("--json", action="store_true", help="print the table as JSON")
+    parser.add_argument("--plot", metavar="FILE", help="also plot it, as .png, .svg or .pdf")
+    parser.add_argument("--jobs", type=_count, default=1, metavar="N", help="processes to use")
+    return parser
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    parser = argparse.ArgumentParser(
+        prog="markovrel",
+        description="Solve, draw and study Markov and semi-Markov models of repairable systems.",
+        epilog="Try: markovrel solve load_sharing. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"markovrel {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    model, study = _model_options(), _study_options()
+
+    def command(name: str, job: str, *parents: Any, nargs: str | None = None) -> Any:
+        sub = commands.add_parser(name, help=job, description=job, parents=[*parents, model])
+        sub.add_argument("name", metavar="NAME", nargs=nargs, help=_NAME)
+        return sub.add_argument
+
+    job = "list the published models, or describe one"
+    sub = commands.add_parser("catalog", help=job, description=job)
+    sub.add_argument("name", metavar="NAME", nargs="?", help="show its parameters and options")
+
+    add = command("solve", "print the measures, sojourn times and embedded chain")
+    add("--at", metavar="VALUES", help=f"add R(t) and A(t) at these times; {_VALUES}")
+    add("--json", action="store_true", help="print JSON")
+
+    add = command("draw", "draw the transition diagram")
+    add("-o", "--output", metavar="FILE", help=".svg, .png, .pdf or .dot; by default NAME.svg")
+    add("--labels", choices=["symbols", "numbers", "both"], help="what the edges show")
+    add("--no-color", dest="color", action="store_false", help="black and white")
+    add("--no-legend", dest="legend", action="store_false", help="leave out the legend")
+    add("--direction", choices=["LR", "RL", "TB", "BT"], help="lay out the states afresh")
+    add("--shade", action="store_true", help="shade states by their long-run share of time")
+    add("--embedded", action="store_true", help="draw the embedded chain")
+    add("--around", metavar="STATE", help="draw only the neighbourhood of this state")
+    add("--radius", type=_count, metavar="N", help="the neighbourhood's radius in edges")
+    add("--max-states", type=_count, metavar="N", help="raise the limit on states")
+
+    add = command("report", "write an HTML report, with its images and tables")
+    add("-o", "--output", metavar="FOLDER", help="by default NAME_report")
+
+    add = command("sweep", "tabulate measures over a grid of parameter values", study)
+    job = "give instead the points where one --measure crosses LEVEL, by default 0"
+    add("--break-even", type=float, nargs="?", const=0.0, metavar="LEVEL", help=job)
+
+    add = command("compare", "put models, or variants of one, side by side", study, nargs="+")
+    add(
+        "--variant",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar=("LABEL", "KEY=VALUE"),
+        help="the first model with some parameters, clocks or options changed (repeatable)",
+    )
+    add("--same-mean", action="store_true", help="a variant's clocks keep their means")
+    add("--baseline", metavar="LABEL", help="by default the first model")
+
+    add = command("derive", "print the closed forms")
+    add("--latex", action="store_true", help="as a LaTeX document")
+    add("--general", action="store_true", help="keep each named clock an arbitrary distribution")
+    add("-o", "--output", metavar="FILE", help="write to a file; .tex implies --latex")
+
+    add = command("figures", "redraw a model's figures, or all those of the catalog", nargs="?")
+    add("-o", "--output", metavar="FOLDER", default="figures", help="by default figures")
+    add("--format", choices=["png", "svg", "pdf"], default="png", help="by default png")
+
+    add = command("simulate", "estimate the measures by simulation, with 95 percent intervals")
+    add("--horizon", type=float, metavar="TIME", help="the length of each run")
+    add("--runs", type=_count, metavar="N", help="the number of runs")
+    add("--seed", type=int, help="makes the result repeatable")
+    add("--jobs", type=_count, default=1, metavar="N", help="processes to use")
+    add("--json", action="store_true", help="print JSON")
+
+    add = command("convert", "write a model to a file of another format")
+    add("output", metavar="FILE", help=".toml, .json, .csv, .tsv, .xlsx or .drn")
+    return parser
