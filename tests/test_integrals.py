@@ -12,8 +12,9 @@ import markovrel as mr
 from markovrel.distributions import as_distribution
 from markovrel.distributions.integrals import Tie, by_quadrature, poisson_weights, race_integrals
 from markovrel.distributions.parametric import LognormalLaw
+from markovrel.distributions.trapezoid import by_trapezoid
 from markovrel.errors import AccuracyError
-from markovrel.numerics.expm import expm, polynomials, uniformize
+from markovrel.numerics.expm import Exponentials, expm, polynomials, uniformize
 
 STILL = np.zeros((1, 1, 1)), np.zeros((1, 1))
 CYCLIC = mr.PhaseType([0.5, 0.3], [[-2, 1], [1e-3, -1e-2]])
@@ -145,6 +146,34 @@ def test_one_law_in_two_forms(one, other):
 )
 def test_quadrature_finds_all_of_the_probability_and_of_the_mean(dist, mean):
     assert_same(by_quadrature(laws(dist), *STILL), (1, mean))
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+@pytest.mark.parametrize(
+    ("dist", "low", "high"),
+    [(mr.Weibull("a", 1), -0.7, 2), (mr.Gamma("a", "b"), -1.5, 3), (mr.Lognormal(0, "a"), -2, 0.5)],
+)
+def test_the_trapezoid_rule_is_right_wherever_it_says_so(dist, low, high, size):
+    rng = np.random.default_rng(size)
+    a = 10 ** rng.uniform(low, high, 120)
+    both = 10 ** rng.uniform(-6, 2, (120, size, size + 1)) * (
+        rng.random((120, size, size + 1)) < 0.4
+    )
+    own, rates, leak = laws(dist, a=a, b=1 / a), both[..., 1:] * (1 - np.eye(size)), both[..., 0]
+    fire, stay = by_quadrature(own, rates, leak)
+    total, good = by_trapezoid(own[0], rates, leak)
+    assert 30 < good.sum() < 120
+    assert_same(total[:, good], (fire[0, good], stay[good]))
+    assert_same(race_integrals(own, rates, leak), (fire, stay))
+
+
+def test_the_formula_for_two_states_agrees_with_squaring():
+    rng = np.random.default_rng(0)
+    both = rng.choice([0, 0, 1e-30, 1e-9, 0.3, 0.7, 1, 1 + 1e-12, 1e3], (2000, 2, 3))
+    exponentials = Exponentials(both[..., 1:], both[..., 0])
+    points, t = np.arange(2000), 10 ** rng.uniform(-9, 12, (2000, 1))
+    expected = exponentials.at(points, t)[:, 0, :2, :2].reshape(-1, 1, 4)
+    assert_same([exponentials.sums(points, t, np.ones((2000, 1, 1)))], [expected])
 
 
 def test_a_peak_between_the_nodes_is_found():

@@ -5,7 +5,8 @@ of m states moves with the generator Q, which it may leave for good. Then
 
     fire[c] = ∫ e^{Qt} Π_{o≠c} S_o(t) dF_c(t),        stay = ∫ e^{Qt} Π_c S_c(t) dt.
 
-This module picks the method: a closed form, a series in I + Q/q, or quadrature. None subtracts.
+This module picks the method: a closed form, a series in I + Q/q, a rule made for the law, or
+adaptive quadrature. None subtracts.
 """
 
 from __future__ import annotations
@@ -15,13 +16,14 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from markovrel.distributions import closed_forms
+from markovrel.distributions import closed_forms, trapezoid
 from markovrel.distributions.closed_forms import Pair
 from markovrel.distributions.composite import DiscreteLaw, MixtureLaw
 from markovrel.distributions.law import Floats, Ints, Law, widen
 from markovrel.distributions.parametric import ExponentialLaw, GammaLaw, LindleyLaw
 from markovrel.distributions.poisson import poisson_weights, term_count
 from markovrel.distributions.race import Race, Tie, check_ties, endless
+from markovrel.numerics.batches import distinct
 from markovrel.numerics.expm import Exponentials, polynomials, uniformize
 
 __all__ = ["Tie", "poisson_weights", "race_integrals"]
@@ -89,14 +91,19 @@ def _one_clock(law: Law, rates: Floats, leak: Floats) -> Pair:
         return np.ones((1, batch, 1, 1)), widen(law.mean, batch)[:, None, None].copy()
     if isinstance(law, MixtureLaw):
         return _mixture(law, rates, leak)
+    if isinstance(law, DiscreteLaw) and size == 1:
+        return _discrete([law], rates, leak)
     if isinstance(law, DiscreteLaw) and (size < _LARGE or law.times.shape[1] < 4):
-        return _in_chunks(_discrete, [law], rates, leak, 50 * size**2)
+        return _once_each(_discrete, [law], rates, leak)
     return _by_phase_count([law], rates, leak)
 
 
 def _discrete(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
-    assert isinstance(laws[0], DiscreteLaw)
-    return closed_forms.discrete(laws[0], rates, leak)
+    def method(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
+        assert isinstance(laws[0], DiscreteLaw)
+        return closed_forms.discrete(laws[0], rates, leak)
+
+    return _in_chunks(method, laws, rates, leak, 50 * leak.shape[1] ** 2)
 
 
 def _mixture(law: MixtureLaw, rates: Floats, leak: Floats) -> Pair:
@@ -139,9 +146,27 @@ def _phase_type(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
 
 
 def _general(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
+    return _once_each(_numerical, laws, rates, leak)
+
+
+def _numerical(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
     size = leak.shape[1]
     if size >= _LARGE:
         return _in_chunks(_large, laws, rates, leak, math.inf)
+    if len(laws) == 1 and type(laws[0]) in trapezoid.FAMILIES:
+        return _in_chunks(_smooth, laws, rates, leak, 50 * (size**2 + 40))
+    return _adaptive(laws, rates, leak)
+
+
+def _smooth(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
+    total, good = trapezoid.by_trapezoid(laws[0], rates, leak)
+    if len(rest := np.flatnonzero(~good)):
+        total[:1, rest], total[1, rest] = _adaptive([laws[0].take(rest)], rates[rest], leak[rest])
+    return total[:1], total[1]
+
+
+def _adaptive(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
+    size = leak.shape[1]
     cuts = 16 + sum(law.atoms()[0].shape[1] + law.breakpoints().shape[1] for law in laws)
     return _in_chunks(by_quadrature, laws, rates, leak, cuts * (len(laws) + 1) * (size**2 + 100))
 
@@ -168,6 +193,16 @@ def by_quadrature(laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
         total += chains.sums(np.arange(batch), times[:, part], weights[..., part])
     total = total.transpose(1, 0, 2).reshape(-1, batch, size, size)
     return total[:-1], total[-1]
+
+
+def _once_each(method: Method, laws: Sequence[Law], rates: Floats, leak: Floats) -> Pair:
+    """Apply a costly method to the points that differ. On a grid, few do for any one block."""
+    if len(leak) == 1:
+        return method(laws, rates, leak)
+    arrays = [rates, leak, *(array for law in laws for array in law.varying())]
+    points, like = distinct(np.hstack([array.reshape(len(leak), -1) for array in arrays]))
+    fire, stay = method([law.take(points) for law in laws], rates[points], leak[points])
+    return fire[:, like], stay[like]
 
 
 def _in_chunks(

@@ -47,13 +47,17 @@ class Law:
     @property
     def batch(self) -> int:
         """The number of points; 1 if nothing varies."""
-        return max((_batch(value) for value in self._values()), default=1)
+        return max(map(len, self.varying()), default=1)
 
     def take(self, index: Any) -> Self:
         """The law at the points `index`, an array of positions."""
         if self.batch == 1:
             return self
         return type(self)(*(_take(value, index) for value in self._values()))
+
+    def varying(self) -> list[NDArray[Any]]:
+        """The arrays that tell the points apart: points that agree in them have the same law."""
+        return _varying(self)
 
     def _values(self) -> list[Any]:
         return [getattr(self, name) for name in self.__match_args__]  # type: ignore[attr-defined]
@@ -123,12 +127,11 @@ class Law:
         raise NotImplementedError
 
 
-def _batch(value: Any) -> int:
+def _varying(value: Any) -> list[NDArray[Any]]:
     if isinstance(value, np.ndarray):
-        return len(value)
-    if isinstance(value, tuple):
-        return max(map(_batch, value), default=1)
-    return value.batch if isinstance(value, Law) else 1
+        return [value] if len(value) > 1 else []
+    parts = value._values() if isinstance(value, Law) else value if isinstance(value, tuple) else ()
+    return [array for part in parts for array in _varying(part)]
 
 
 def _take(value: Any, index: Any) -> Any:

@@ -102,7 +102,12 @@ class GammaLaw(Law):
 
     @quiet
     def sf(self, t: Floats) -> Floats:
-        return scipy.special.gammaincc(self.shape[:, None], t / self.scale[:, None])
+        k, x = np.broadcast_arrays(self.shape[:, None], t / self.scale[:, None])
+        # Here SciPy's own is very slow, and the value is above 0.01, so the difference is safe.
+        early, result = (x < 1.1) & (k >= 0.1), np.empty(x.shape)
+        result[early] = 1 - scipy.special.gammainc(k[early], x[early])
+        result[~early] = scipy.special.gammaincc(k[~early], x[~early])
+        return result
 
     @quiet
     def cdf(self, t: Floats) -> Floats:

@@ -19,6 +19,17 @@ def scatter(values: Floats, cells: NDArray[np.integer], size: int) -> Floats:
     return total.astype(float, copy=False).reshape(batch, size)
 
 
+def distinct(rows: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """A point for each different row of `rows`, (B, K), and which of those each point is like."""
+    rows = rows[:, (rows != rows[0]).any(axis=0)]
+    order = np.lexsort(rows.T) if rows.size else np.arange(len(rows))
+    ordered = rows[order]
+    new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
+    like = np.empty_like(order)
+    like[order] = np.cumsum(new) - 1
+    return order[new], like
+
+
 def alike(rows: NDArray[Any]) -> list[NDArray[np.intp]]:
     """The points of a batch, grouped by their row of `rows`, (B, K)."""
     if len(rows) == 1 or (rows == rows[0]).all():

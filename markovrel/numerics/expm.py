@@ -9,6 +9,8 @@ is subtracted, and a rate far below 1/t is not lost against the 1 on the diagona
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -68,19 +70,47 @@ def _normalize(matrices: Floats) -> Floats:
     return matrices
 
 
+@np.errstate(all="ignore")
+def _two_state_sums(step: Floats, x: Floats, weights: Floats) -> Floats:
+    """`Exponentials.sums` at x = q·t for two states, from the two decay rates, in units of q.
+
+    e^{Qt} = e^{-fast·x} I + g(x) M, where g is the divided difference of the two exponentials,
+    and M = Q/q + fast·I has no negative entry.
+    """
+    b, c, first, second = step[:, 0, 1], step[:, 1, 0], step[:, 0, 2], step[:, 1, 2]
+    lead, link = (b - c) + (first - second), 2 * np.sqrt(b) * np.sqrt(c)
+    gap = np.hypot(lead, link)
+    fast = (b + c + first + second + gap) / 2
+    slow = np.where(fast > 0, (b * second + first * (c + second)) / fast, 0)
+    more = (gap + np.abs(lead)) / 2
+    less = np.where(more > 0, b / more * c, 0)
+    M = np.stack([np.where(lead > 0, less, more), b, c, np.where(lead > 0, more, less)], axis=1)
+    x = np.minimum(x, 1.7e308)
+    apart = -gap[:, None] * x
+    g = np.where(apart < -1e-100, np.expm1(apart) / -gap[:, None], x) * np.exp(-slow[:, None] * x)
+    total = weights @ g[:, :, None] * M[:, None]
+    total[:, :, ::3] += weights @ np.exp(-fast[:, None] * x)[:, :, None]
+    return total
+
+
 class Exponentials:
     """e^{Qt} for a batch of chains at any times. The sink is the last row and column."""
 
     def __init__(self, rates: Floats, leak: Floats) -> None:
         self.q, step = uniformize(rates, leak)
+        self._step = step
         self.size = size = step.shape[1]
         # An entry is made of paths of up to `size` steps, so the series needs that many more
         # terms, or else enough squarings that no single factor has to supply a long path.
         self._least = 0 if size <= _SMALL else int(np.ceil(np.log2(size / _STEP))) + 1
         self._terms = _TERMS + (size if size <= _SMALL else 0)
         self._factorials = np.cumprod(np.arange(self._terms, dtype=float).clip(1))
-        self._table = powers(step, self._terms).reshape(len(step), self._terms, -1)
-        self._table /= self._factorials[:, None]
+
+    @cached_property
+    def _table(self) -> Floats:
+        table = powers(self._step, self._terms).reshape(len(self._step), self._terms, -1)
+        table /= self._factorials[:, None]
+        return table
 
     def _terms_at(self, x: Floats) -> Floats:
         """x^k e^{-x}, (P, N, terms), where x = q·t, (P, N), is at most `_STEP`."""
@@ -150,6 +180,9 @@ class Exponentials:
         q = self.q[points] if len(self.q) > 1 else self.q
         if self.size == 2:
             return weights @ np.exp(-q[:, None] * times)[:, :, None]
+        if self.size == 3:
+            step = self._step[points] if len(self.q) > 1 else self._step
+            return _two_state_sums(step, q[:, None] * times, weights)
         total = np.zeros((*weights.shape[:2], self.size, self.size))
         chunk = max(1, 2**17 // (times.shape[1] * (self.size**2 + self._terms)))
         if self.shares_squarings:
