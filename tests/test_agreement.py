@@ -64,9 +64,9 @@ def test_regeneration_and_expansion(seed):
     assert len(plan.process.races) == 1  # no clock is left
 
     rates = ask(values, Request(expand=True), long_run._rates, long_run._distance)
-    expanded = Totals(values, *rates.arrays)
+    expanded = Totals(values, *rates.arrays[:2])
     assert expanded.time[0] == pytest.approx(solution.steady_state.to_numpy(), rel=1e-9, abs=0)
     for name in REWARDS:
         assert expanded.earned(name)[0] == pytest.approx(solution.long_run(name), rel=1e-9)
-    mean = ask(values, Request(stop=down, expand=True), passage._mean, passage._first_distance)
+    mean = ask(values, Request(stop=down, expand=True), passage._mean, passage.first_distance)
     assert mean.arrays[0][0] == pytest.approx(solution.mtsf, rel=1e-9)

@@ -175,9 +175,9 @@ def test_fixed_delays_a_tiny_random_time_apart_are_no_tie():
 
 def test_the_warm_up_removes_the_bias_of_the_start():
     G = unit(1, 1)
-    assert near(mr.simulate(G, horizon=20, runs=20_000, seed=1).availability, 0.5)
+    assert near(mr.simulate(G, horizon=15, runs=150_000, seed=1).availability, 0.5)
     with pytest.warns(mr.AccuracyWarning, match="'up' was still changing"):
-        biased = mr.simulate(G, horizon=20, runs=20_000, seed=1, warmup=0).availability
+        biased = mr.simulate(G, horizon=15, runs=150_000, seed=1, warmup=0).availability
     assert not near(biased, 0.5)
 
 

@@ -73,6 +73,14 @@ class DiscreteLaw(Law):
     def landmarks(self) -> Floats:
         return NO_TIMES
 
+    def phase_count(self) -> Ints:
+        return (~self.times.any(axis=1)).astype(np.intp)
+
+    def _phases(self, count: int) -> Phases:
+        """No delay at all is one phase that is never entered."""
+        batch = len(self.times)
+        return Phases(np.zeros((batch, 1)), np.zeros((batch, 1, 1)), np.ones((batch, 1)))
+
 
 @dataclass(eq=False)
 class PhaseLaw(Law):

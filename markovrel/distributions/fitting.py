@@ -247,7 +247,7 @@ def fit_phase_type(law: Law, order: int) -> Phases:
     """
     if law.phase_count()[0] <= order and (exact := law.phase_type()):
         return exact
-    if law.mean[0] == 0:
+    if law.mean[0] == 0:  # a mixture whose other parts have no weight
         return Phases(np.zeros((1, 1)), np.zeros((1, 1, 1)), np.ones((1, 1)))
     if law.mean[0] == np.inf:
         raise AccuracyError("a delay with an infinite mean has no phase-type approximation")

@@ -197,6 +197,8 @@ class Model:
 
     def mask(self, states: Any) -> Mask:
         """The mask of one state or of a collection of states. A mask is taken as it is."""
+        if isinstance(states, np.ndarray) and not states.ndim:
+            states = states.item()
         several = isinstance(states, Iterable) and not isinstance(states, (str, bytes))
         items = list(states) if several and self.find(states) is None else [states]
         flags = all(isinstance(item, (bool, np.bool_)) for item in items)

@@ -7,8 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from markovrel.distributions.race import Tie, check_ties
+from markovrel.errors import ModelError
 from markovrel.model.core import Kind, Model
 from markovrel.model.expressions import shorten
+from markovrel.model.process import Process
 from markovrel.model.timing import NONE, Clocks, Timing
 from markovrel.model.values import Values
 from markovrel.numerics.batches import alike
@@ -58,6 +61,27 @@ def timing_faults(values: Values) -> Iterator[tuple[int, str]]:
         if faults:
             yield from ((point, fault) for fault in faults)
             return
+
+
+def check_fresh_ties(values: Values, timing: Timing, process: Process) -> None:
+    """Refuse clocks that start together somewhere in a process, and have an atom in common."""
+    model = values.model
+    has_atoms = [law.atoms()[1].any() for law in values.laws]
+    lumpy = frozenset(c for c, clock in enumerate(model.clocks) if has_atoms[clock.dist])
+    if len(lumpy) < 2:
+        return
+    taken = np.unique(process.edge[(process.edge >= 0) & ~process.stop[process.target]])
+    entries = [(state, NONE) for state in model.initial[~process.stop[process.initial]].tolist()]
+    entries += [(timing.target[edge], timing.carried[edge]) for edge in taken.tolist()]
+    races = {timing.running[state] - held: state for state, held in reversed(entries)}
+    for race, state in races.items():
+        if len(race & lumpy) > 1:
+            clocks = sorted(race)
+            try:
+                check_ties([values.law(clock) for clock in clocks])
+            except Tie as tie:
+                message = tie_message(model, state, [clocks[c] for c in tie.clocks])
+                raise ModelError(message) from None
 
 
 def tie_message(model: Model, state: int, clocks: Iterable[int]) -> str:

@@ -35,7 +35,7 @@ class Pattern(NamedTuple):
 
     @property
     def memoryless(self) -> bool:
-        return len(self.exits) == len(self.starts) == 1
+        return len(self.exits) == 1 and [phase for phase, _ in self.starts] == [0]
 
 
 class Overlap(Exception):

@@ -39,6 +39,8 @@ def read_graph(G: nx.DiGraph, params: Mapping[str, Any] | None, *, as_defaults: 
         )
     if not len(G):
         raise ModelError("the graph has no states")
+    if params is not None and not isinstance(params, Mapping):
+        raise ModelError(f"params is {shorten(params)}, but must be {{name: value}}")
     reader = _Reader(G)
     model = reader.read((params or {}) if as_defaults else {})
     if reader.problems:
@@ -242,7 +244,7 @@ class _Reader:
                 self.complain("it has both a rate and a dist; keep one")
             clock = self.read_clock(edge, data)
             self.timed[edge] = (_UNTIMED if unsound or clock < 0 else Kind.CLOCK, clock)
-        elif data.get("clock") is not None or data.get("resume"):
+        elif data.get("clock") is not None or np.any(data.get("resume")):
             self.complain(
                 f"{'resume' if data.get('clock') is None else 'a clock'} needs a dist"
                 + ("" if rate is None else "; in place of the rate, write dist=Exponential(rate)")
@@ -330,6 +332,9 @@ class _Reader:
         restart = {}
         for edge, names in self.restart.items():
             self.place, clocks = self.edges[edge], set()
+            given = self.edge_data[edge]["restart"]
+            if isinstance(given, tuple) and given in list(self.named):
+                names = [given]  # one clock, whose name is a tuple
             for name in names:
                 try:
                     clocks.add(self.named[name])

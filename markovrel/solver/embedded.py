@@ -48,9 +48,10 @@ class Embedded:
         self._model = values.model
         self._plan = plan = _plan(values)
         self._kernel = make_kernel(plan)
-        self._visible = self._kernel.entries < len(self._model.states)
-        self._states = self._kernel.entries[self._visible]
-        process = plan.process
+        process, entries = plan.process, self._kernel.entries
+        # A state that is only ever entered with a clock held has a node, but opens no period.
+        self._visible = (entries < len(self._model.states)) & process.opening[entries]
+        self._states = entries[self._visible]
         rates = scatter(plan.weight, process.source, len(process.state))[0]
         by_visit = (process.race > 0) | process.instant
         self._outflow = np.where(by_visit, 1, rates)[self._kernel.entries]

@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from markovrel.errors import AccuracyError
 from markovrel.model.numbers import Mask
 from markovrel.model.values import Values
-from markovrel.solver.passage import Passage, passage, variance
+from markovrel.solver.passage import Passage, mean_time, passage
+from markovrel.solver.periods import InfiniteStay
 from markovrel.solver.tables import by_state
 from markovrel.solver.totals import Totals
+from markovrel.solver.variance import variance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +41,10 @@ class FirstPassage:
         self._values, self._targets = values, targets
 
     def __repr__(self) -> str:
-        return f"<FirstPassage: probability {self.probability:.6g}, mean {self.mean:.6g}>"
+        try:
+            return f"<FirstPassage: probability {self.probability:.6g}, mean {self.mean:.6g}>"
+        except AccuracyError as error:
+            return f"<FirstPassage: {error}>"
 
     @cached_property
     def _solved(self) -> tuple[Passage, float]:
@@ -60,10 +66,13 @@ class FirstPassage:
         result = self._solved[0]
         return 1.0 if result.certain[0] else min(float(result.hit.sum()), 1.0)
 
-    @property
+    @cached_property
     def mean(self) -> float:
         """The mean of T; `inf` unless a target is certain to be entered."""
-        return float(self._solved[0].mean[0])
+        try:
+            return float(self._solved[0].mean[0])
+        except InfiniteStay:
+            return float(mean_time(self._values, self._targets)[0])
 
     @cached_property
     def variance(self) -> float:

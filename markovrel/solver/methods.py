@@ -19,6 +19,7 @@ from markovrel.numerics.elimination import Floats
 from markovrel.solver.blocks import find_blocks
 from markovrel.solver.dense_kernel import DenseKernel
 from markovrel.solver.kernel import Kernel, TooStiff
+from markovrel.solver.periods import InfiniteStay
 from markovrel.solver.plan import (
     FIRST_ORDER,
     MAX_FITTED_NODES,
@@ -73,6 +74,8 @@ def ask(values: Values, request: Request, question: Question, distance: Distance
         return _ask(values, request, question, distance)
     except TooStiff:
         return _ask(values, replace(request, expand=True), question, distance)
+    except InfiniteStay:  # it may lie behind a rate of 0
+        return _ask(values, replace(request, prune=True), question, distance)
 
 
 def _ask(values: Values, request: Request, question: Question, distance: Distance) -> Answer:
@@ -131,7 +134,7 @@ def _refine(first: Plan, question: Question, distance: Distance) -> tuple[Arrays
         raise too_large(f"{fitted_names(first)} must be fitted by phases", MAX_FITTED_NODES)
     # Twice the last change covers convergence as slow as 1/√order. The change before it guards
     # against two orders that agree by chance.
-    return best, max(2 * changes[-1], changes[-2] / 2, 1e-9), order
+    return best, max(2 * changes[-1], changes[-2] / 2, _CLOSE_ENOUGH), order
 
 
 def _richardson(coarse: Floats, fine: Floats) -> Floats:

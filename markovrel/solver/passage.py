@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from markovrel.model.numbers import Mask
-from markovrel.model.process import Process
 from markovrel.model.values import Values
 from markovrel.numerics.batches import scatter
 from markovrel.numerics.elimination import Floats
 from markovrel.solver.methods import Arrays, ask, make_kernel
+from markovrel.solver.periods import InfiniteStay
 from markovrel.solver.plan import Plan, Request
 from markovrel.solver.totals import Totals, gather, relative_distance
-
-_MARKING = 1e-20  # over the mean: slow enough to change nothing in double precision
 
 
 class Passage(NamedTuple):
@@ -44,46 +41,43 @@ def passage(values: Values, targets: Mask) -> tuple[Passage, float]:
 
 def mtsf(values: Values) -> Floats:
     """The mean time to the first entry into a down state, (B,)."""
-    down = ~values.model.up
-    if not down.any():
+    return mean_time(values, ~values.model.up)
+
+
+def mean_time(values: Values, targets: Mask) -> Floats:
+    """The mean time to the first entry into one of `targets`, (B,)."""
+    if not targets.any():
         return np.full(values.size, np.inf)
-    return ask(values, Request(stop=down), _mean, _first_distance).arrays[0]
+    return ask(values, Request(stop=targets), _mean, first_distance).arrays[0]
 
 
-def variance(values: Values, targets: Mask, mean: float) -> float:
-    """The variance of a passage time at one point, given its finite mean.
-
-    An independent event at a tiny rate ε marks the process. The mean time that it then spends
-    marked is ∫(1 - e^{-εt}) P(T > t) dt, which is ε E[T²]/2 to full precision, because the
-    solver keeps the relative accuracy of small numbers. So no kernel needs further formulas.
-    """
-    if mean == 0:
-        return 0.0
-
-    def square(slowness: float) -> float:
-        def question(plan: Plan) -> Arrays:
-            return (_marked_time(plan, slowness / mean) * 2 / slowness,)
-
-        return (
-            float(ask(values, Request(stop=targets), question, _first_distance).arrays[0][0]) * mean
-        )
-
-    second = square(_MARKING)
-    # A heavy tail that the passage can wait out shows as growth with 1/ε.
-    heavy = any(np.isinf(law.variance).any() for law in values.laws)
-    if heavy and square(_MARKING**2) > second * (1 + 1e-6):
-        return np.inf
-    # Steps that take one unit each lack the variance of exponential stays with mean 1.
-    return max(second - mean * mean - (mean if values.model.discrete else 0), 0.0)
+def first_distance(values: Values, a: Arrays, b: Arrays) -> float:
+    """The relative distance between the first arrays of two answers."""
+    return relative_distance(a[0], b[0])
 
 
 def _mean(plan: Plan) -> Arrays:
-    kernel = make_kernel(plan)
+    try:
+        kernel = make_kernel(plan)
+    except InfiniteStay:
+        if plan.request.prune and len(plan.weight) > 1:
+            points = np.arange(len(plan.weight))[:, None]
+            return (np.concatenate([_mean(plan.take(point))[0] for point in points]),)
+        if plan.request.prune and _reaches_every_node(plan):
+            return (np.full(1, np.inf),)
+        raise
     labels = kernel.classes()
     certain = ~((labels >= 0) & ~plan.process.stop[kernel.entries]).any(axis=1)
     if not certain.any():
         return (np.full(len(labels), np.inf),)
     return (np.where(certain, (kernel.visits(labels) * kernel.duration).sum(axis=1), np.inf),)
+
+
+def _reaches_every_node(plan: Plan) -> bool:
+    """Whether it is plain, at one point, that no move of a pruned plan always loses its race."""
+    races = plan.process.races[1:]
+    lone = all(len(race) == 1 and plan.values.law(race[0]).mean[0] > 0 for race in races)
+    return bool(lone and not plan.fitted and plan.weight.all() and plan.values.initial.all())
 
 
 def _passage(plan: Plan) -> Arrays:
@@ -100,40 +94,6 @@ def _passage(plan: Plan) -> Arrays:
     return *gather(plan, *kernel.spread(x)), hit, trapped
 
 
-def _first_distance(values: Values, a: Arrays, b: Arrays) -> float:
-    return relative_distance(a[0], b[0])
-
-
 def _distance(values: Values, a: Arrays, b: Arrays) -> float:
     totals = Totals(values, *a[:2]).distance(Totals(values, *b[:2]))
     return max(totals, relative_distance(a[2], b[2]))
-
-
-def _marked_time(plan: Plan, rate: float) -> Floats:
-    """The mean time, before it stops, that the process spends after a mark comes at `rate`."""
-    process, size = plan.process, len(plan.process.state)
-    marks = np.flatnonzero(~process.instant & ~process.stop)
-    source = np.concatenate([process.source, marks, process.source + size])
-    order = np.argsort(source, kind="stable")
-
-    def moves(unmarked: np.ndarray, mark: object, marked: np.ndarray | None = None) -> np.ndarray:
-        middle = np.broadcast_to(np.asarray(mark), len(marks))
-        return np.concatenate([unmarked, middle, unmarked if marked is None else marked])[order]
-
-    copies: dict[str, Any] = {
-        name: np.tile(getattr(process, name), 2)
-        for name in ("state", "race", "instant", "paused", "opening", "stop")
-    }
-    for name in ("edge", "factor", "term", "fires"):
-        copies[name] = moves(getattr(process, name), -1)
-    doubled = Process(
-        **copies,
-        first=source[order].searchsorted(np.arange(2 * size + 1)),
-        target=moves(process.target, marks + size, process.target + size),
-        carries=moves(process.carries, process.race[marks] > 0),
-        races=process.races,
-        initial=process.initial,
-    )
-    kernel = make_kernel(replace(plan, process=doubled, weight=moves(plan.weight[0], rate)[None]))
-    time, _ = kernel.spread(kernel.visits(kernel.classes()))
-    return time[:, size:].sum(axis=1)

@@ -5,11 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from markovrel.distributions.integrals import Tie, race_integrals
+from markovrel.distributions.race import endless
 from markovrel.errors import AccuracyError, ModelError
 from markovrel.model.instants import tie_message
 from markovrel.numerics.elimination import Floats, occupancy
 from markovrel.solver.blocks import Stack
 from markovrel.solver.plan import Plan
+
+
+class InfiniteStay(AccuracyError):
+    """Nothing is sure to cut short a delay whose mean is infinite."""
 
 
 def stack_integrals(plan: Plan, stack: Stack, rates: Floats, leak: Floats) -> tuple[Floats, Floats]:
@@ -51,6 +56,8 @@ def stack_integrals(plan: Plan, stack: Stack, rates: Floats, leak: Floats) -> tu
 
 
 def _integrals(plan: Plan, stack: Stack, rates: Floats, leak: Floats) -> tuple[Floats, Floats]:
+    if not stack.running:  # a zero delay interrupts the race at once, and it never resumes
+        return np.zeros((len(stack.clocks), *rates.shape)), np.zeros(rates.shape)
     values, count = plan.values, len(stack.nodes)
     model, laws = values.model, [values.law(clock) for clock in stack.clocks]
     if count > 1 and values.size > 1:
@@ -64,4 +71,5 @@ def _integrals(plan: Plan, stack: Stack, rates: Floats, leak: Floats) -> tuple[F
         raise ModelError(message + point) from None
     except AccuracyError as error:
         names = " and ".join(model.clock_name(clock) for clock in stack.clocks)
-        raise AccuracyError(f"{names}: {error}") from None
+        kind = InfiniteStay if error.args == endless().args else AccuracyError
+        raise kind(f"{names}: {error}") from None

@@ -15,6 +15,7 @@ import numpy as np
 from markovrel.distributions import Phases
 from markovrel.distributions.law import join, widen
 from markovrel.errors import AccuracyError
+from markovrel.model.instants import check_fresh_ties
 from markovrel.model.numbers import Ints, Mask
 from markovrel.model.process import Overlap, Pattern, Process, TooLarge, plain_process, unfold
 from markovrel.model.timing import NONE, Clocks, Timing
@@ -45,12 +46,15 @@ class Request:
     tables : bool
         The process is for the tables of the embedded chain: named exponential clocks are carried
         like any other, and the opening stays are kept apart.
+    prune : bool
+        Leave out the edges of weight 0, and so all that lies behind them, in any case.
     """
 
     stop: Mask | None = None
     expand: bool = False
     fit: Clocks = NONE
     tables: bool = False
+    prune: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,7 @@ def make_plans(values: Values, request: Request) -> Iterator[tuple[Ints, Plan]]:
         yield everything, Plan(values, process, widen(values.weight, values.size), request)
         return
     # Most models need no look at which rates are 0, and one process then serves all points.
-    if not (model.timing.resumed or request.expand or request.fit):
+    if not (model.timing.resumed or request.expand or request.fit or request.prune):
         try:
             plan = _Planner(values, request, model.timing).attempt(NONE, 0)
         except Overlap:
@@ -140,9 +144,12 @@ def _first_plan(values: Values, request: Request, timing: Timing) -> Plan:
     if request.expand:
         chosen |= {clock for clock, count in enumerate(planner.counts) if count}
     try:
-        return planner.resolve(chosen, FIRST_ORDER)
+        plan = planner.resolve(chosen, FIRST_ORDER)
     except TooLarge:
         raise too_large(planner.overlap, planner.limit) from None
+    if plan.expanded or plan.fitted:  # the integrals find the ties among exact clocks only
+        check_fresh_ties(values, timing, plan.process)
+    return plan
 
 
 def _cached(
