@@ -99,7 +99,7 @@ def values(text: str) -> Floats:
             return np.array([_finite(word) for word in text.split(",")])
         first, last, size, *scale = text.split(":")
         low, high, count = _finite(first), _finite(last), int(size)
-        space = {(): np.linspace, ("log",): np.geomspace}[tuple(scale)]
+        space: Any = {(): np.linspace, ("log",): np.geomspace}[tuple(scale)]
     except (ValueError, KeyError):
         raise ModelError(
             f"cannot read the values {shorten(text)}; write 1,2,5 or LOW:HIGH:COUNT or "
@@ -158,8 +158,14 @@ def _graph(
     name: str, args: Namespace, params: Mapping[str, Any], options: Mapping[str, Any]
 ) -> nx.DiGraph:
     if name in catalog.names():
-        return variant(catalog.load(name, **options), params=params)
+        return variant(_from_catalog(name, options), params=params)
     return read(name, params=params, **{option: getattr(args, option) for option in _FILE_OPTIONS})
+
+
+def _from_catalog(name: str, options: Mapping[str, Any]) -> nx.DiGraph:
+    if "name" in options:  # it would clash with the first argument
+        raise ModelError(f"{name} has no option 'name'{suggest('name', catalog_options(name))}")
+    return catalog.load(name, **options)
 
 
 def _variant(G: nx.DiGraph, words: Sequence[str], args: Namespace) -> nx.DiGraph:
@@ -193,7 +199,7 @@ def _variant(G: nx.DiGraph, words: Sequence[str], args: Namespace) -> nx.DiGraph
             mend = suggest(key, known) or "; name an edge as SOURCE->TARGET"
             raise ModelError(f"there is no clock {key!r}{mend}")
     if options:
-        H = catalog.load(name, **_literals(args.option) | options)
+        H = _from_catalog(name, _literals(args.option) | options)
         kept = {k: v for k, v in _literals(args.set).items() if k in H.graph["params"]}
         G, params = H, kept | params
     return variant(G, dists, same_mean=args.same_mean, params=params)

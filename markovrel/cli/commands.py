@@ -17,7 +17,7 @@ import markovrel as mr
 from markovrel.cli import arguments, output
 from markovrel.display import families
 from markovrel.display import figures as declared
-from markovrel.display.reports import make_folder
+from markovrel.display.page import make_folder
 from markovrel.errors import ModelError
 from markovrel.formats import write_atomic, write_csv
 from markovrel.model import Model
@@ -116,9 +116,13 @@ def compare(args: Namespace) -> None:
         table = mr.compare(
             graphs, args.measure, baseline=args.baseline, over=over or None, executor=executor
         )
-    output.give_table(table.reset_index(), args)
+    measures, shown = table.attrs["measures"], table
+    if not (args.output or args.csv or args.json):  # all the columns would not fit a terminal
+        columns = [*over, *(name + end for name in measures for end in ("", "_change_pct"))]
+        shown = table[columns].round({f"{name}_change_pct": 4 for name in measures})
+        shown.columns = [*over, *(head for name in measures for head in (name, "change %"))]
+    output.give_table(shown.reset_index(allow_duplicates=True), args)
     if args.plot:
-        measures = table.attrs["measures"]
         with output.plot_file(args.plot, len(measures)) as axes:
             for measure, ax in zip(measures, axes, strict=True):
                 mr.plot.compare(table, measure, ax=ax)

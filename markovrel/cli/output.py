@@ -139,4 +139,4 @@ def plot_file(path: str | Path, panels: int = 1) -> Iterator[list[Axes]]:
     """Axes to draw on, which are then saved in the format of the path's extension."""
     axes = canvas.new_canvas(panels)
     yield axes
-    write_atomic(path, canvas.render(axes[0].figure, Path(path).suffix[1:].lower()))
+    write_atomic(path, canvas.render(axes[0], Path(path).suffix[1:].lower()))

@@ -21,13 +21,12 @@ from markovrel.numerics.elimination import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
 SIZE = (6.4, 3.8)  # inches
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#000000", "#e69f00", "#56b4e9", "#777777")
-TEXT = {"parse_math": True, "usetex": False}  # the settings that `escape` is written for
+TEXT: dict[str, Any] = {"parse_math": True, "usetex": False}  # what `escape` is written for
 
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.4)), (0, (6, 1.6, 1, 1.6)), (0, (4, 1.4, 1, 1.4, 1, 1.4)))
 _MARKERS = "s^Dvx+*<>ph"
@@ -67,8 +66,8 @@ class Names:
     def __call__(self, name: Any) -> str:
         if name in self.labels:
             return escape(self.labels[name])
-        if name in _WORDS:
-            return _WORDS[name]
+        if (stem := str(name).rstrip("0123456789")) in _WORDS and (stem == name or stem != "t"):
+            return f"{_WORDS[stem]} {str(name).removeprefix(stem)}".strip()
         if not re.fullmatch(r"[A-Za-z]\w{0,20}", str(name), re.ASCII):
             return escape(name)
         text = notation.Formulas({})(str(name))
@@ -126,8 +125,8 @@ def line_style(first: int, second: int | None = None) -> dict[str, Any]:
     return style
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, *, grid: Any = "both") -> None:
-    """Label the axes, and add a legend if anything has a name."""
+def finish(ax: Axes, xlabel: str, ylabel: str, *, grid: Any = "both", key: str = "") -> None:
+    """Label the axes, and add a legend if anything has a name. `key` heads the legend."""
     ax.set_xlabel(xlabel, **TEXT)
     ax.set_ylabel(ylabel, **TEXT)
     ax.spines[["top", "right"]].set_visible(False)
@@ -141,6 +140,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *, grid: Any = "both") -> None:
     if len(handles) > 3 and ax.figure.get_layout_engine() is not None:
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
     columns = -(-len(handles) // _LEGEND_ROWS)
+    place |= {"title": key or None, "title_fontsize": "small", "alignment": "left"}
     legend = ax.legend(fontsize="small", handlelength=2.8, ncols=columns, **place)
     for text in legend.get_texts():
         text.set(**TEXT)
@@ -158,15 +158,16 @@ def fit_height(ax: Axes, values: Floats, *, log: bool) -> None:
         ax.set_yscale("log")
     elif 0 < np.ptp(ax.dataLim.intervaly) < 1e-11 * np.abs(finite).max():
         # Rounding must not be magnified into a trend.
-        ax.set_ylim(sorted([0.95 * finite[0], 1.05 * finite[0]]))
+        ax.set_ylim(*sorted([0.95 * finite[0], 1.05 * finite[0]]))
     elif ax.get_yscale() == "linear":
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 6))
 
 
-def render(figure: Figure, format: str) -> bytes:
-    """A figure as the content of a file, the same at every run. Its text stays editable."""
+def render(ax: Axes, format: str) -> bytes:
+    """The figure of some Axes as the content of a file. It is repeatable, and its text editable."""
     import matplotlib
 
+    figure: Any = ax.figure
     stream = io.BytesIO()
     with _LOCK, matplotlib.rc_context(_SAVING), warnings.catch_warnings():
         if format == "svg":  # its viewer picks the fonts

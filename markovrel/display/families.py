@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_CURVES = 32
+_GENTLE = 0.15  # a relative change of slope beyond which three points say little of a curve
 _MARKED = 3  # crossings of one curve whose values the legend gives
 
 
@@ -103,20 +104,29 @@ def crossings(curve: Curve, level: float) -> list[Crossing]:
             for k in (i - 1, i + 2)
             if 0 <= k < len(x) and finite[k]
         ]
-        error = x[i + 1] - x[i]
-        if bends:
-            error = min(error, 2 * max(bends) * (root - x[i]) * (x[i + 1] - root) / abs(slope))
+        error, bend = x[i + 1] - x[i], max(bends, default=math.inf) / abs(slope)
+        if bend * error < _GENTLE:
+            error = 2 * bend * (root - x[i]) * (x[i + 1] - root)
         found.append(Crossing(root, error, x[i], x[i + 1]))
     return sorted(found)
 
 
 def draw(
-    ax: Axes, curves: Sequence[Curve], labels: Sequence[str], level: float | None = None
+    ax: Axes,
+    curves: Sequence[Curve],
+    labels: Sequence[str],
+    titles: tuple[str, str],
+    *,
+    level: float | None = None,
+    log: bool = True,
 ) -> None:
-    """Draw labelled curves, and mark where they meet a level."""
+    """Draw labelled curves, and mark where they meet a level. `titles` are those of the axes.
+
+    With `log`, values that span orders of magnitude get a logarithmic axis.
+    """
     firsts = list(dict.fromkeys(curve.key[:1] for curve in curves))
     seconds = list(dict.fromkeys(curve.key[1:] for curve in curves))
-    start = len(ax.get_legend_handles_labels()[0]) if ax.get_legend() else len(ax.lines)
+    start = sum(line.get_transform() is ax.transData for line in ax.lines)  # earlier curves
     marks = []
     for k, (curve, label) in enumerate(zip(curves, labels, strict=True)):
         if 1 < len(seconds) <= 5:
@@ -134,13 +144,16 @@ def draw(
         ax.plot(curve.x, curve.y, label=label or None, **style)
     if level is not None:
         ax.axhline(level, color="#555555", linewidth=0.7, zorder=1.9)
-    for places, color in marks:
-        ax.scatter(places, [level] * len(places), s=28, c="white", edgecolors=color, zorder=3)
+        for places, color in marks:
+            ax.scatter(places, [level] * len(places), s=28, c="white", edgecolors=color, zorder=3)
     x = np.unique(np.concatenate([curve.x for curve in curves]))
     if 0 < 50 * x[0] < x[-1] and np.median(x) < x[-1] / 5:  # spaced by ratios, not by steps
         ax.set_xscale("log")
     if len(x) > 1:
         ax.margins(x=0)
+    heights = np.concatenate([curve.y for curve in curves])
+    canvas.fit_height(ax, heights, log=log and (level is None or level > 0))
+    canvas.finish(ax, *titles, key=f"○ break-even {titles[0]}" * bool(marks))
 
 
 def _stated(crossing: Crossing) -> str:
@@ -149,6 +162,6 @@ def _stated(crossing: Crossing) -> str:
         return canvas.number(crossing.x, 4)
     size = math.floor(math.log10(abs(crossing.x) or crossing.error))
     digits = size + math.floor(-math.log10(2 * crossing.error)) + 1
-    if digits < 1:
+    if digits < 1 or crossing.error >= crossing.high - crossing.low:
         return f"{canvas.number(crossing.low, 3)} to {canvas.number(crossing.high, 3)}"
     return "≈" + canvas.number(crossing.x, min(digits, 4))

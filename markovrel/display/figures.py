@@ -49,7 +49,7 @@ class Spec:
 
     measure: str
     x: Any
-    range: Sequence[float]
+    range: tuple[float, float]
     title: str = ""
     kind: str = "long_run"
     curves: Mapping[str, Sequence[float]] = field(default_factory=dict)
@@ -158,16 +158,15 @@ def _draw_each(model: Model, spec: Spec, ax: Axes, names: canvas.Names) -> pd.Da
         tables = {n: sweep(model, {n: x}, spec.measure, params=spec.params) for n in spec.x}
     results = {name: table[spec.measure].to_numpy() for name, table in tables.items()}
     curves = [families.Curve((name,), x, y) for name, y in results.items()]
-    families.draw(ax, curves, list(map(names, results)), 0 if spec.break_even else None)
-    canvas.fit_height(ax, np.concatenate(list(results.values())), log=not spec.break_even)
-    canvas.finish(ax, "Value of the parameter", names(spec.measure))
+    titles, level = ("Value of the parameter", names(spec.measure)), 0 if spec.break_even else None
+    families.draw(ax, curves, list(map(names, results)), titles, level=level)
     return pd.DataFrame({"value": x} | {f"{spec.measure} by {n}": y for n, y in results.items()})
 
 
 def _over_time(model: Model, spec: Spec) -> pd.DataFrame:
     import pandas as pd
 
-    t, parts = timelines.spread(model, spec.range[0], spec.range[1]), []
+    t, parts = timelines.spread(model, *spec.range), []
     with one_warning():
         for values in itertools.product(*spec.curves.values()):
             point = dict(zip(spec.curves, values, strict=True))

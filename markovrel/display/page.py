@@ -8,6 +8,7 @@ from __future__ import annotations
 import base64
 import html
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from markovrel import __version__
 from markovrel.display import canvas
 from markovrel.errors import MarkovrelError, holding_warnings
 from markovrel.formats import write_atomic, write_csv
+from markovrel.formats.text import FileError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +100,7 @@ class Page:
         self._figure(kind, f'<img src="{source}" alt="{_text(caption)}">', caption, files)
 
     def plot(self, ax: Axes, stem: str, caption: str, data: pd.DataFrame) -> None:
-        self.image(canvas.render(ax.figure, "svg"), stem, caption, data)
+        self.image(canvas.render(ax, "svg"), stem, caption, data)
 
     def write(self, title: str, subtitle: str) -> Path:
         """Save the page as index.html."""
@@ -134,6 +136,17 @@ class Page:
         )
 
 
+def make_folder(folder: str | os.PathLike[str]) -> Path:
+    """A folder for output, made if need be."""
+    path = Path(os.path.expanduser(folder))
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise FileError(f"cannot make the folder {path}: {reason}") from None
+    return path
+
+
 def _text(text: object) -> str:
     return html.escape("\n".join(map(canvas.printable, str(text).split("\n"))))
 
@@ -143,7 +156,7 @@ def _cell(value: Any) -> str:
         return "" if value is None else _text(value)
     if math.isnan(value):
         return "–"
-    # 0.9999999996 must not read as 1.
-    digits = 15 if 0 < 1 - value < 1e-6 and 1 - value > 1e-14 else 9
-    text = f"{value + 0.0:.{digits}g}".replace("inf", "∞")
+    number = float(value) + 0.0  # not −0
+    digits = 15 if 1e-14 < 1 - number < 1e-6 else 9  # 0.9999999996 must not read as 1
+    text = f"{number:.{digits}g}".replace("inf", "∞")
     return re.sub(r"e\+?(-?)0*(\d+)", r"×10<sup>\1\2</sup>", text).replace("-", "−")

@@ -76,7 +76,9 @@ def sweep(
     others = others if by is None else [by] if isinstance(by, str) else list(by)
     family = families.split(table, measure, x, others)
     legend = [_settings(names, others, curve.key) for curve in family]
-    return _draw_family(ax, family, legend, names(x), names(measure), level)
+    ax = canvas.axes_or_new(ax)
+    families.draw(ax, family, legend, (names(x), names(measure)), level=level)
+    return ax
 
 
 def curves(
@@ -123,15 +125,14 @@ def curves(
     ]
     ax = canvas.axes_or_new(ax)
     alone, start = len(measures) == 1 and not ax.lines, len(ax.lines)
-    families.draw(ax, family, [""] if alone else [names(name) for name in measures])
-    if solution.model.discrete:
-        for line in ax.lines[start:]:
-            line.set_drawstyle("steps-post")
-    canvas.fit_height(ax, np.concatenate([curve.y for curve in family]), log=False)
     quantity = names(measures[0]) if alone else ""
     if accumulated:
         quantity = f"{quantity or 'Total'} up to time t"
-    canvas.finish(ax, names("t"), quantity)
+    legend = [""] if alone else [names(name) for name in measures]
+    families.draw(ax, family, legend, (names("t"), quantity), log=False)
+    if solution.model.discrete:
+        for line in ax.lines[start:]:
+            line.set_drawstyle("steps-post")
     return ax
 
 
@@ -222,7 +223,9 @@ def compare(
             ", ".join(filter(None, [titles[curve.key[0]], _settings(names, others, curve.key[1:])]))
             for curve in family
         ]
-        return _draw_family(ax, family, legend, names(x), names(measure), level)
+        ax = canvas.axes_or_new(ax)
+        families.draw(ax, family, legend, (names(x), names(measure)), level=level)
+        return ax
     if x is not None or level is not None:
         raise ModelError("x and break_even are for curves; make the table with over={...}")
     values = families.column(table, measure)
@@ -279,22 +282,6 @@ def _times(t: Any) -> Floats:
 def _settings(names: Names, columns: Sequence[str], values: Sequence[float]) -> str:
     pairs = zip(columns, values, strict=True)
     return ", ".join(f"{names(name)} = {canvas.number(value)}" for name, value in pairs)
-
-
-def _draw_family(
-    ax: Axes | None,
-    family: Sequence[families.Curve],
-    legend: Sequence[str],
-    xlabel: str,
-    ylabel: str,
-    level: float | None,
-) -> Axes:
-    ax = canvas.axes_or_new(ax)
-    families.draw(ax, family, legend, level)
-    values = np.concatenate([curve.y for curve in family])
-    canvas.fit_height(ax, values, log=level is None or level > 0)
-    canvas.finish(ax, xlabel, ylabel)
-    return ax
 
 
 def _draw_bars(

@@ -13,6 +13,7 @@ import numpy as np
 
 from markovrel.display import canvas, figures, plot, timelines
 from markovrel.display.diagrams import diagram
+from markovrel.display.page import Page, make_folder
 from markovrel.distributions import as_distribution
 from markovrel.errors import MarkovrelError, ModelError, holding_warnings, warn_accuracy
 from markovrel.model import Model
@@ -23,8 +24,7 @@ from markovrel.studies.points import default_measures
 
 if TYPE_CHECKING:
     import networkx as nx
-
-    from markovrel.display.page import Page
+    import pandas as pd
 
 _PATIENCE = 30.0  # seconds that one optional part is expected to take, at most
 _SOLVES_PER_DERIVATIVE = 20
@@ -75,8 +75,6 @@ def report(
     ...     mr.report(mr.Model.from_matrix([[0, 1], [9, 0]], up=[True, False]), folder).name
     'index.html'
     """
-    from markovrel.display.page import Page
-
     if not isinstance(folder, str | os.PathLike):
         raise ModelError(f"folder is {shorten(folder)}, but must be a path")
     if isinstance(G, Model):
@@ -98,20 +96,7 @@ def report(
     return path
 
 
-def make_folder(folder: str | os.PathLike[str]) -> Path:
-    """A folder for output, made if need be."""
-    from markovrel.formats.text import FileError
-
-    path = Path(os.path.expanduser(folder))
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise FileError(f"cannot make the folder {path}: {reason}") from None
-    return path
-
-
-def _frame(columns: Any, names: str | None = None) -> Any:
+def _frame(columns: Any, names: str | None = None) -> pd.DataFrame:
     import pandas as pd
 
     return pd.DataFrame(columns, columns=names.split() if names else None)
