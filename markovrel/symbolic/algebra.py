@@ -1,0 +1,146 @@
+"""Shortening formulas at a bounded cost.
+
+SymPy's `cancel` and `simplify` can run for hours on a ratio in ten symbols. Here a formula is held
+as a product of polynomials with whole exponents, and the work is given up as soon as one of them
+has many terms. Whatever is not a polynomial, such as a transform, counts as one more symbol.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import sympy
+from sympy import Expr
+from sympy.polys.rings import PolyRing
+
+K = TypeVar("K", bound=Hashable)
+
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+
+_LONGEST = 1500  # symbols and numbers in a formula that is worth a try
+_MOST_TERMS = 120
+_HIGHEST_POWER = 60
+
+_Product = dict[Any, int]  # exponents, by polynomial
+
+
+class _TooLong(Exception):
+    pass
+
+
+@lru_cache(maxsize=100_000)
+def size(expr: Expr) -> int:
+    """How many symbols and numbers it takes to write a formula; signs and inverses are free."""
+    return sum(size(arg) for arg in expr.args if arg is not sympy.S.NegativeOne) or 1
+
+
+def summed(pairs: Iterable[tuple[K, Expr]]) -> dict[K, Expr]:
+    """The sum of the terms with each key, without the sums that are 0."""
+    terms = defaultdict(list)
+    for key, term in pairs:
+        terms[key].append(term)
+    sums = {key: sympy.Add(*parts) for key, parts in terms.items()}
+    return {key: total for key, total in sums.items() if total != 0}
+
+
+def tidy(expr: Expr) -> Expr:
+    """The formula in lowest terms if that is no longer, and otherwise as it is."""
+    return min(reduced(expr), expr, key=size)
+
+
+@lru_cache(maxsize=10_000)
+def reduced(expr: Expr) -> Expr:
+    """The formula as a product of polynomials and their inverses, unless that takes long."""
+    if expr.is_Atom or size(expr) > _LONGEST:
+        return expr
+    atoms = sorted(generators(expr), key=sympy.default_sort_key)
+    if not atoms:
+        return expr
+    ring = PolyRing([sympy.Symbol(f"x{i}") for i in range(len(atoms))], sympy.QQ)
+    try:
+        product = _product(expr, ring, {a: {x: 1} for a, x in zip(atoms, ring.gens, strict=True)})
+    except _TooLong:
+        return expr
+    return sympy.Mul(*(poly.as_expr(*atoms) ** n for poly, n in product.items()))
+
+
+def generators(expr: Expr) -> set[Expr]:
+    """The parts of a formula of which it is a rational function."""
+    if expr.is_Rational:
+        return set()
+    if expr.is_Add or expr.is_Mul or _is_whole_power(expr):
+        return set().union(*map(generators, expr.args))
+    return {expr}
+
+
+def _is_whole_power(expr: Expr) -> bool:
+    return bool(expr.is_Pow and expr.exp.is_Integer and abs(expr.exp) <= _HIGHEST_POWER)
+
+
+def _product(expr: Expr, ring: Any, known: dict[Expr, _Product]) -> _Product:
+    if expr not in known:
+        if expr.is_Rational:
+            known[expr] = {ring(expr): 1}
+        elif expr.is_Pow:
+            base = _product(expr.base, ring, known)
+            known[expr] = {poly: n * int(expr.exp) for poly, n in base.items()}
+        else:
+            parts = [_product(arg, ring, known) for arg in expr.args]
+            known[expr] = _sum(parts, ring) if expr.is_Add else _merge(parts)
+    return known[expr]
+
+
+def _merge(parts: Iterable[_Product]) -> _Product:
+    product: _Product = defaultdict(int)
+    for part in parts:
+        for poly, n in part.items():
+            product[poly] += n
+    return {poly: n for poly, n in product.items() if n}
+
+
+def _sum(parts: list[_Product], ring: Any) -> _Product:
+    polys = dict.fromkeys(poly for part in parts for poly in part if not poly.is_ground)
+    common = {poly: min(part.get(poly, 0) for part in parts) for poly in polys}
+    total = ring.zero
+    for part in parts:
+        term = ring.one
+        for poly, n in _merge([part, {poly: -n for poly, n in common.items()}]).items():
+            for _ in range(abs(n)):
+                term = term * poly if n > 0 else term.quo_ground(poly.LC)
+                if len(term) > _MOST_TERMS:
+                    raise _TooLong
+        total += term
+    if not total:
+        return {total: 1}
+    for poly in common:
+        while common[poly] < 0 and not (division := total.div(poly))[1]:
+            total, common[poly] = division[0], common[poly] + 1
+    return _merge([common, *({poly: n} for poly, n in _factors(total))])
+
+
+def _factors(poly: Any) -> list[tuple[Any, int]]:
+    """Its factors as far as they are cheap to find, each with whole coefficients."""
+    ring = poly.ring
+    lowest = tuple(map(min, zip(*poly.monoms(), strict=True)))
+    poly = poly.quo_term((lowest, ring.domain.one))
+    used = [i for i, degree in enumerate(poly.degrees()) if degree]
+    # With a symbol that stands in one term only, and to the first power, it cannot split.
+    prime = any(sum(monomial[i] for monomial in poly) == 1 for i in used)
+    constant, parts = ring.domain.one, [(poly, 1)]
+    digits = max(abs(c.numerator * c.denominator) for c in poly.values()).bit_length()
+    if used and not prime and len(poly) * len(used) <= 80 and sum(poly.degrees()) * digits < 1500:
+        narrow = PolyRing([ring.symbols[i] for i in used], ring.domain)
+        constant, parts = poly.set_ring(narrow).factor_list()
+    found = [(x, n) for x, n in zip(ring.gens, lowest, strict=True) if n]
+    for part, n in parts:
+        content, part = part.set_ring(ring).primitive()
+        # Prefer 1 - r to r - 1, and a + b - c to c - a - b.
+        signs = sum(1 if c > 0 else -1 for c in part.values())
+        if (part.coeff(1) or signs or part.LC) < 0:
+            content, part = -content, -part
+        constant *= content**n
+        found.append((part.copy(), n))  # a copy has no stale hash from in-place arithmetic
+    return [*found, (ring(constant), 1)]

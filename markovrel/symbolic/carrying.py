@@ -1,0 +1,99 @@
+"""Where a process goes while a race runs, as convolutions of exponentials in the race's own time.
+
+The nodes are taken in the order in which they can follow each other. One that is left at rate q
+adds q to each convolution that enters it. A cycle of nodes adds its eigenvalues, by Putzer's
+formula for the exponential of a matrix; so a closed form needs those to have one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import networkx as nx
+import sympy
+from sympy import Expr
+
+from markovrel.symbolic.algebra import ONE, ZERO, generators, reduced, summed, tidy
+from markovrel.symbolic.equations import Vector, too_long
+from markovrel.symbolic.races import Rates
+
+_LARGEST_CYCLE = 4
+_MOST_CONVOLUTIONS = 400
+
+Occupancy = dict[tuple[int, Rates], Expr]  # coefficients, by node and convolution
+
+
+class Cycle(Exception):
+    """Nodes on a cycle whose eigenvalues have no closed form."""
+
+    def __init__(self, nodes: list[int]) -> None:
+        self.nodes = nodes
+
+
+def occupancy(rates: Mapping[int, Vector], start: Vector) -> Occupancy:
+    """The chance of each node of `rates` over time. A rate to anything else ends the race."""
+    graph = nx.DiGraph({i: [j for j in row if j in rates] for i, row in rates.items()})
+    parts = nx.condensation(graph)
+    inflow = [((node, ()), chance) for node, chance in start.items()]
+    result: Occupancy = {}
+    for part in nx.topological_sort(parts):
+        nodes = sorted(parts.nodes[part]["members"])
+        entering = summed(item for item in inflow if item[0][0] in nodes)
+        if not entering:
+            continue
+        exponential = list(_exponential(rates, nodes, graph))
+        within = summed(
+            ((j, tuple(sorted(before + more, key=sympy.default_sort_key))), chance * factor)
+            for (node, before), chance in entering.items()
+            for i, j, more, factor in exponential
+            if i == node
+        )
+        result |= within
+        if len(result) > _MOST_CONVOLUTIONS:
+            raise too_long()
+        inflow += [
+            ((j, convolution), chance * rate)
+            for (i, convolution), chance in within.items()
+            for j, rate in rates[i].items()
+        ]
+    return result
+
+
+def _exponential(
+    rates: Mapping[int, Vector], nodes: list[int], graph: nx.DiGraph
+) -> Iterator[tuple[int, int, Rates, Expr]]:
+    """The terms of exp(Qt) on strongly connected nodes: from, to, convolution and coefficient."""
+    out = {i: sympy.Add(*(rate for j, rate in rates[i].items() if j != i)) for i in nodes}
+    Q = sympy.Matrix([[-out[i] if i == j else rates[i].get(j, ZERO) for j in nodes] for i in nodes])
+    roots = [reduced(-Q[0])] if len(nodes) == 1 else _decay_rates(Q, nodes, graph)
+    product = sympy.eye(len(nodes))
+    for k, root in enumerate(roots):
+        for (a, b), factor in product.todok().items():
+            yield nodes[a], nodes[b], tuple(roots[: k + 1]), factor
+        product = (product * (Q + root * sympy.eye(len(nodes)))).applyfunc(tidy)
+
+
+def _decay_rates(Q: sympy.Matrix, nodes: list[int], graph: nx.DiGraph) -> list[Expr]:
+    """Minus the eigenvalues of a generator, where they are rational or real square roots."""
+    if len(nodes) > _LARGEST_CYCLE:
+        raise Cycle(nodes)
+    # Plain symbols stand in for whatever polynomials cannot hold.
+    masks = {atom: sympy.Dummy() for entry in Q for atom in generators(entry)}
+    x, unmask = sympy.Dummy(), {mask: atom for atom, mask in masks.items()}
+    polynomial = (-Q).xreplace(masks).charpoly(x)
+    links = graph.subgraph(nodes).to_undirected()
+    links.remove_edges_from(list(nx.selfloop_edges(links)))
+    roots = []
+    for factor, count in sympy.factor_list(sympy.numer(sympy.together(polynomial.as_expr())))[1]:
+        coefficients = sympy.Poly(factor, polynomial.gen).all_coeffs()
+        match [c.xreplace(unmask) for c in coefficients]:
+            case [_]:
+                pass
+            case [a, b]:
+                roots += [reduced(-b / a)] * count
+            case [a, b, c] if nx.is_tree(links):  # a chain on a tree is reversible
+                gap = sympy.sqrt(reduced(b * b - 4 * a * c))
+                roots += [reduced((sign * gap - b) / (2 * a)) for sign in (-ONE, ONE)] * count
+            case _:
+                raise Cycle(nodes)
+    return roots

@@ -1,0 +1,187 @@
+"""The embedded chain at regeneration points, as formulas.
+
+The kernel may have more entries: phases, and the edges that a state in kernel form picks. Those
+are *hidden*, and are censored out here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from markovrel.errors import ModelError
+from markovrel.solver.tables import state_index
+from markovrel.symbolic.algebra import ONE, ZERO, summed, tidy
+from markovrel.symbolic.equations import checked
+from markovrel.symbolic.kernel import Kernel
+from markovrel.symbolic.measures import closed_classes, closed_sets, rate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from markovrel.model.core import Model
+
+K = TypeVar("K", bound=Hashable)
+
+DIRECT = -1  # in place of the state that a transition goes via
+
+
+class Periods:
+    """What happens from one regeneration point to the next, by the state in which it begins."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel, self._size = kernel, len(kernel.model.states)
+        self.states = [entry for entry in kernel.entries if entry < self._size]
+        self._visits: dict[int, dict[int, Expr]] = {}
+        self._transitions: dict[int, dict[tuple[int, int], Expr]] = {}
+
+    def absorbing(self, state: int) -> bool:
+        """Whether nothing leaves a state."""
+        return bool(self.kernel.scale(state) == 0)
+
+    def transitions(self, state: int) -> dict[tuple[int, int], Expr]:
+        """The probabilities, by target and the state passed last."""
+        kernel, process = self.kernel, self.kernel.process
+
+        def key(move: int) -> tuple[int, int] | None:
+            if process.carries[move] or kernel.target[move] >= self._size:
+                return None
+            node = kernel.source[move]
+            return kernel.target[move], DIRECT if process.opening[node] else kernel.state[node]
+
+        if state not in self._transitions:
+            ways = {(state, DIRECT): ONE} if self.absorbing(state) else self.counts(state, key)
+            ordered = sorted(ways.items(), key=lambda way: way[0])
+            self._transitions[state] = dict.fromkeys(ways, ONE) if len(ways) == 1 else dict(ordered)
+        return self._transitions[state]
+
+    def stays(self, state: int) -> dict[int, Expr]:
+        """The mean time of the opening stay, under `DIRECT`, and in each state after it."""
+        kernel, opening = self.kernel, self.kernel.process.opening
+        return self._times(state, lambda node: DIRECT if opening[node] else kernel.state[node])
+
+    def length(self, state: int) -> Expr:
+        """The mean length of the period."""
+        return self._times(state, lambda node: DIRECT).get(DIRECT, ZERO)
+
+    def counts(self, state: int, key: Callable[[int], K | None]) -> dict[K, Expr]:
+        """The mean number of moves, added up by `key`."""
+        return self._censor(state, lambda entry: self.kernel.counts(entry, key))
+
+    def _times(self, state: int, key: Callable[[int], int]) -> dict[int, Expr]:
+        if self.absorbing(state):
+            return {DIRECT: sympy.oo}
+        return self._censor(state, lambda entry: self.kernel.times(entry, key))
+
+    def _censor(self, state: int, tally: Callable[[int], dict[K, Expr]]) -> dict[K, Expr]:
+        sums = summed(
+            (key, visits * value)
+            for entry, visits in self._entries(state).items()
+            for key, value in tally(entry).items()
+        )
+        return {key: tidy(checked(value)) for key, value in sums.items()}
+
+    def _entries(self, state: int) -> dict[int, Expr]:
+        """The visits to each of the kernel's entries in a period, over that entry's scale."""
+        if state not in self._visits:
+            kernel = self.kernel
+            start, scale = kernel.onward(state), kernel.scale(state)
+            hidden = kernel.equations(start, self._size)
+            for endless, *_ in closed_sets(hidden, start):
+                raise ModelError(
+                    f"{kernel.model.state_name(kernel.state[endless])}: from here on some clock is "
+                    "always running, so there are no more regeneration points and no embedded "
+                    "chain; the measures do not need one"
+                )
+            visits, over = hidden.visits(start, hidden.weights)
+            later = {entry: tidy(count / (over * scale)) for entry, count in visits.items()}
+            self._visits[state] = {state: 1 / scale} | later
+        return self._visits[state]
+
+
+class Embedded:
+    """The chain at regeneration points: the tables of a `Solution`, with SymPy expressions.
+
+    Examples
+    --------
+    >>> import markovrel as mr
+    >>> from markovrel import catalog
+    >>> embedded = mr.derive(catalog.load("load_sharing"), general=True).embedded
+    >>> embedded.matrix.loc["S1", "S7"]
+    1 - lst_delay(alpha2_alone)
+    >>> embedded.period["S1"]
+    mean_delay
+    """
+
+    def __init__(self, periods: Periods) -> None:
+        self._periods, self._states = periods, periods.states
+        self._model = periods.kernel.model
+
+    def __repr__(self) -> str:
+        return f"<Embedded chain on {len(self._states):,} regenerative states, in closed form>"
+
+    @cached_property
+    def matrix(self) -> pd.DataFrame:
+        """pᵢⱼ, from row to column."""
+        import pandas as pd
+
+        rows = []
+        for state in self._states:
+            row = summed((j, p) for (j, _), p in self._periods.transitions(state).items())
+            rows.append([tidy(row.get(j, ZERO)) for j in self._states])
+        index = state_index(self._model, np.array(self._states))
+        return pd.DataFrame(rows, index.rename("source"), index.rename("target"), dtype=object)
+
+    @cached_property
+    def transitions(self) -> pd.DataFrame:
+        """A row for each way to the next regeneration point: source, target, via, probability."""
+        import pandas as pd
+
+        names = [*self._model.states, None]
+        rows = [
+            (names[source], names[target], names[via], chance)
+            for source in self._states
+            for (target, via), chance in self._periods.transitions(source).items()
+        ]
+        return pd.DataFrame(rows, columns=["source", "target", "via", "probability"], dtype=object)
+
+    @cached_property
+    def stationary(self) -> pd.Series:
+        """The long-run share of regeneration points in each state, starting from ``initial``."""
+        kernel = self._periods.kernel
+        equations = kernel.equations()
+        for state in equations.reached(kernel.initial, equations.weights) & set(self._states):
+            self._periods.transitions(state)  # refuses if the regeneration points come to an end
+        classes = list(closed_classes(equations, kernel.initial))
+        jumps = {i: ONE if self._periods.absorbing(i) else kernel.scale(i) for i in self._states}
+
+        def share(state: int) -> Expr:
+            return rate(
+                classes, lambda i: jumps[i] if i == state else ZERO, lambda i: jumps.get(i, ZERO)
+            )
+
+        return by_state(self._model, {state: share(state) for state in self._states}, "stationary")
+
+    @cached_property
+    def sojourn(self) -> pd.Series:
+        """ψᵢ: the mean stay in state i when it is entered at a regeneration point."""
+        stays = {state: self._periods.stays(state).get(DIRECT, ZERO) for state in self._states}
+        return by_state(self._model, stays, "sojourn")
+
+    @cached_property
+    def period(self) -> pd.Series:
+        """mᵢ: the mean time from a regeneration point in state i to the next."""
+        return by_state(self._model, {i: self._periods.length(i) for i in self._states}, "period")
+
+
+def by_state(model: Model, formulas: Mapping[int, Expr], name: str) -> pd.Series:
+    """A Series of formulas, indexed by the user's states."""
+    import pandas as pd
+
+    index = state_index(model, np.array(list(formulas)))
+    return pd.Series(list(formulas.values()), index=index, name=name, dtype=object)

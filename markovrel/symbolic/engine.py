@@ -1,0 +1,84 @@
+"""The results of a model as formulas in its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from markovrel.model.core import Model
+from markovrel.symbolic.algebra import ONE, ZERO, summed, tidy
+from markovrel.symbolic.embedded import Periods
+from markovrel.symbolic.equations import Vector
+from markovrel.symbolic.kernel import Kernel
+from markovrel.symbolic.laws import Laws
+from markovrel.symbolic.measures import Class, closed_classes, passage, rate
+from markovrel.symbolic.plan import make_plan
+from markovrel.symbolic.scalars import Scalars
+
+
+class Engine:
+    """Solves the smallest process that gives each result: exponential clocks are plain rates."""
+
+    def __init__(self, model: Model, fixed: Mapping[str, Any], general: bool) -> None:
+        self.model = model
+        self.scalars = Scalars(model, fixed)
+        self.laws = Laws(self.scalars, general)
+        self.s = sympy.Symbol(self.scalars.unused("s"))
+        self.t = sympy.Symbol(self.scalars.unused("t"))
+
+    def kernel(self, *, stop: bool, tables: bool = False, s: Expr = ZERO) -> Kernel:
+        """That of the whole process, or with `stop` of the process up to its first failure."""
+        plan = make_plan(self.laws, stop=~self.model.up if stop else None, tables=tables)
+        return Kernel(self.laws, plan, s)
+
+    @cached_property
+    def periods(self) -> Periods:
+        """Those of the embedded chain, in which named exponential clocks are carried too."""
+        return Periods(self.kernel(stop=False, tables=True))
+
+    @cached_property
+    def _long_run(self) -> tuple[Kernel, list[Class]]:
+        kernel = self.kernel(stop=False)
+        return kernel, list(closed_classes(kernel.equations(), kernel.initial))
+
+    def rate(self, by_state: Vector, by_edge: Vector) -> Expr:
+        """What is earned per unit of time, in the long run."""
+        kernel, classes = self._long_run
+        return rate(classes, lambda i: kernel.earned(i, by_state, by_edge), kernel.duration)
+
+    def form(self, name: str) -> dict[str, Expr]:
+        """The coefficient of each reward in a reward or measure."""
+        return {reward: self.scalars(factor) for reward, factor in self.model.form(name).items()}
+
+    def long_run(self, name: str) -> Expr:
+        """The `rate` of a reward or measure."""
+        parts = [(factor, self.scalars.earners(part)) for part, factor in self.form(name).items()]
+        by_state, by_edge = (
+            summed((i, factor * w) for factor, both in parts for i, w in both[k].items())
+            for k in (0, 1)
+        )
+        return self.rate(by_state, by_edge)
+
+    def mtsf(self) -> Expr:
+        """The mean time to the first failure."""
+        if self.model.up.all():
+            return sympy.oo
+        return self._up_time(self.kernel(stop=True))
+
+    def transform(self, *, stop: bool) -> Expr:
+        """The Laplace transform of the reliability if `stop`, and otherwise of the availability."""
+        total = self._up_time(self.kernel(stop=stop, s=self.s))
+        if not self.model.discrete:
+            return total
+        # A whole step is discounted as much as an exponential one is at this rate.
+        equivalent = sympy.exp(self.s) - 1
+        return total.xreplace({self.s: equivalent}) * equivalent / self.s
+
+    def _up_time(self, kernel: Kernel) -> Expr:
+        up = {state: ONE for state, is_up in enumerate(self.model.up) if is_up}
+        time, over = passage(kernel.equations(), kernel.initial, lambda i: kernel.earned(i, up, {}))
+        return tidy(time / over)

@@ -1,0 +1,189 @@
+"""Solves a chain's linear equations without fractions.
+
+A chain has a *weight* from state i to state j: a probability, or a rate. For a set S of states, let
+M have minus the weights off its diagonal, and on it the sum of the weights to all other states.
+Every result is a ratio of a cofactor and the determinant of M.
+
+With many symbols, both are expanded along the chain's paths. That visits only the entries that
+are not zero, and gives nested sums as the papers write them: ψ₀ + p₀₁(ψ₁ + p₁₃ψ₃). A determinant
+is the product of those of its strongly connected parts. With few symbols the polynomials are
+short however many paths there are, and sparse Bareiss elimination finds them.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Iterable, Mapping
+
+import networkx as nx
+import sympy
+from sympy import Expr
+from sympy.polys.matrices import DomainMatrix
+
+from markovrel.errors import ModelError
+from markovrel.symbolic.algebra import ONE, ZERO, generators, size
+
+MAX_SIZE = 50_000  # symbols and numbers in one formula
+_MOST_STEPS = 30_000
+_FEW_LOOPS = 8
+_FEW_TERMS = 700  # in a polynomial that elimination handles
+
+States = frozenset[int]
+Vector = Mapping[int, Expr]
+_Walks = dict[tuple[int, States], Expr]
+
+
+def too_long() -> ModelError:
+    """The refusal of a formula that nobody could read."""
+    return ModelError(
+        f"a closed form of this model would take more than {MAX_SIZE:,} symbols to write; give "
+        "some parameters numbers with params=, or use solve()"
+    )
+
+
+def checked(expr: Expr) -> Expr:
+    """The formula, unless it is too long."""
+    if size(expr) > MAX_SIZE:
+        raise too_long()
+    return expr
+
+
+def dot(left: Vector, right: Vector) -> Expr:
+    """The inner product of two sparse vectors."""
+    return checked(sympy.Add(*(value * right[i] for i, value in left.items() if i in right)))
+
+
+class Equations:
+    """The equations of a chain.
+
+    Parameters
+    ----------
+    weights : by state and next state
+        None is 0. A next state need not have weights of its own.
+    unit : states
+        Those whose weights are known to add up to 1.
+    loops : bool
+        All are such, and a determinant with few loops is to be written 1 - p₀₁p₁₀ - …. Otherwise
+        nothing is ever subtracted, so that a formula keeps its digits when floats are put in.
+    """
+
+    def __init__(
+        self, weights: Mapping[int, Vector], unit: Collection[int] = (), *, loops: bool = False
+    ) -> None:
+        self.weights, self._unit, self._loops = weights, unit, loops
+        self.graph = nx.DiGraph({i: list(row) for i, row in weights.items()})
+        self._after = nx.to_dict_of_lists(self.graph)
+        self._before = nx.to_dict_of_lists(self.graph.reverse(copy=False))
+        self._determinants: dict[States, Expr] = {frozenset(): ONE}
+        self._steps = 0
+
+    def reached(self, starts: Iterable[int], states: Collection[int]) -> States:
+        """Those of `states` that can be reached from `starts` without leaving them."""
+        return _spread(starts, frozenset(states), self._after)
+
+    def visits(self, start: Vector, states: Collection[int]) -> tuple[dict[int, Expr], Expr]:
+        """The row `start`·M⁻¹, as its numerators by state and their one denominator."""
+        within, self._steps = self.reached(start, states), 0
+        if solved := self._eliminate(start, within):
+            return solved
+        numerators = {j: self._numerator(start, within, {j: ONE}) for j in sorted(within)}
+        return numerators, self._determinant(within)
+
+    def total(self, start: Vector, states: Collection[int], values: Vector) -> tuple[Expr, Expr]:
+        """The numerator and denominator of `start`·M⁻¹·`values`: what is earned within `states`."""
+        within, self._steps = self.reached(start, states), 0
+        within = _spread(values, within, self._before)
+        if solved := self._eliminate(start, within):
+            return dot(solved[0], values), solved[1]
+        return self._numerator(start, within, values), self._determinant(within)
+
+    def _numerator(self, start: Vector, states: States, values: Vector) -> Expr:
+        known: _Walks = {}
+        walks = {i: self._walk(i, states - {i}, values, known) for i in start if i in states}
+        return dot(start, walks)
+
+    def _walk(self, state: int, rest: States, values: Vector, known: _Walks) -> Expr:
+        """Over paths into `rest`: weight × value at the end × determinant of what is left."""
+        ahead = _spread(values, _spread(self._after[state], rest, self._after), self._before)
+        if not ahead and state not in values:
+            return ZERO
+        if (state, ahead) not in known:
+            self._steps += 1 + len(ahead)
+            if self._steps > _MOST_STEPS:
+                raise too_long()
+            row = self.weights[state]
+            onward = {j: self._walk(j, ahead - {j}, values, known) for j in row if j in ahead}
+            here = values[state] * self._determinant(ahead) if state in values else ZERO
+            known[state, ahead] = here + dot(row, onward)
+        return known[state, ahead] * self._determinant(rest - ahead)
+
+    def _determinant(self, states: States) -> Expr:
+        if states not in self._determinants:
+            first = [min(states)]
+            part = _spread(first, _spread(first, states, self._after), self._before)
+            self._determinants[states] = checked(
+                self._connected(states)
+                if part == states
+                else self._determinant(part) * self._determinant(states - part)
+            )
+        return self._determinants[states]
+
+    def _connected(self, states: States) -> Expr:
+        """The determinant of a strongly connected set."""
+        root = min(states)
+        rest = states - {root}
+        if not rest and root in self._unit and root not in self.weights[root]:
+            return ONE
+        leaks = {i: leak for i in states if (leak := self._leak(i, states)) != 0}
+        by_exits = self._walk(root, rest, leaks, {})
+        if not self._loops:
+            return by_exits
+        loops = nx.simple_cycles(self.graph.subgraph(states))
+        if next(itertools.islice(loops, _FEW_LOOPS, None), None):
+            return by_exits
+        back = {i: self.weights[i][root] for i in states if root in self.weights[i]}
+        by_loops = self._determinant(rest) - self._walk(root, rest, back, {})
+        return by_loops if size(by_loops) <= 2 * size(by_exits) else by_exits
+
+    def _leak(self, state: int, states: Collection[int]) -> Expr:
+        return sympy.Add(*(w for j, w in self.weights[state].items() if j not in states))
+
+    def _eliminate(self, start: Vector, states: States) -> tuple[dict[int, Expr], Expr] | None:
+        """`visits` by elimination, or None if the weights are not polynomials in few symbols."""
+        order, count = sorted(states), len(states)
+        if self._loops or count < 3:
+            return None
+        entries = {w for i in order for w in self.weights[i].values()}
+        entries |= {start[i] for i in order if i in start}
+        symbols = sorted(set().union(*map(generators, entries)), key=sympy.default_sort_key)
+        if count ** len(symbols) > _FEW_TERMS or not all(x.is_Symbol for x in symbols):
+            return None
+        if not all(entry.is_polynomial(*symbols) for entry in entries):
+            return None
+        ring = sympy.QQ[tuple(symbols)] if symbols else sympy.QQ
+        value = {entry: ring.from_sympy(entry) for entry in entries}
+        degree = max(sum(m) for v in value.values() for m in v) if symbols else 0
+        if (count * degree) ** len(symbols) > _FEW_TERMS:
+            return None
+        # The transpose, with `start` as a last column.
+        place = {state: k for k, state in enumerate(order)}
+        rows = {k: {k: ring.from_sympy(self._leak(i, [i]))} for i, k in place.items()}
+        for i, k in place.items():
+            for j in self.weights[i].keys() & states - {i}:
+                rows[place[j]][k] = -value[self.weights[i][j]]
+            if i in start:
+                rows[k][count] = value[start[i]]
+        solved, denominator, _ = DomainMatrix(rows, (count, count + 1), ring).rref_den()
+        column = solved[:, count].to_Matrix()
+        return dict(zip(order, column, strict=True)), ring.to_sympy(denominator)
+
+
+def _spread(starts: Iterable[int], within: States, links: Mapping[int, list[int]]) -> States:
+    waiting = [state for state in starts if state in within]
+    seen = set(waiting)
+    for state in waiting:
+        for other in links[state]:
+            if other in within and other not in seen:
+                seen.add(other)
+                waiting.append(other)
+    return frozenset(seen)

@@ -1,0 +1,144 @@
+"""Decides which clocks are expanded into phases, and gives the process with symbolic weights.
+
+The choice follows the numerical solver's, so that both find the same regeneration points. Beyond
+it, phases also stand in for a clock that races with another or that runs across a cycle of states.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from sympy import Expr
+
+from markovrel.errors import ModelError
+from markovrel.model.numbers import Mask
+from markovrel.model.process import Overlap, Pattern, Process, TooLarge, unfold
+from markovrel.model.timing import Timing
+from markovrel.symbolic.algebra import ONE, reduced
+from markovrel.symbolic.laws import END, Laws, Phases
+from markovrel.symbolic.races import FEW_PHASES
+
+MAX_PHASES = 150  # nodes beyond one for each state
+
+
+class Plan(NamedTuple):
+    """A process, and the weight of each of its moves that can be taken."""
+
+    process: Process
+    weights: dict[int, Expr]
+
+
+def make_plan(laws: Laws, *, stop: Mask | None = None, tables: bool, expand: bool = False) -> Plan:
+    """The plan for a question; the options are those of the numerical solver's `Request`."""
+    model = laws.model
+    clocks = range(len(model.clocks))
+    rates = {
+        c
+        for c in clocks
+        if laws[c].memoryless and not (tables and model.clocks[c].name is not None)
+    }
+    phased = {c for c in clocks if expand and laws[c].phases} - rates
+    active = np.array([reduced(weight) != 0 for weight in laws.scalars.weights], dtype=bool)
+    timing = Timing(model, active) if model.timing.resumed or expand else model.timing
+    while True:
+        try:
+            plan = _unfold(laws, timing, rates, phased, stop, everywhere=tables and stop is None)
+        except Overlap as overlap:
+            if timing is model.timing:
+                timing = Timing(model, active)
+                continue
+            chosen = _cheapest(laws, timing, overlap)
+            rates |= {clock for clock in chosen if laws[clock].memoryless}
+        except TooLarge:
+            raise ModelError(
+                f"the clocks of this model would need more than {MAX_PHASES} phases in all, which "
+                "is too many for a closed form; use solve()"
+            ) from None
+        else:
+            if not (chosen := set(_better_in_phases(laws, plan))):
+                return plan
+        phased |= chosen - rates
+
+
+def _cheapest(laws: Laws, timing: Timing, overlap: Overlap) -> set[int]:
+    """The clocks to expand so as to end an overlap."""
+    costs = {
+        c: any(c in held for held in timing.carried) if laws[c].memoryless else 2
+        for c in overlap.clocks
+        if laws[c].phases
+    }
+    if not costs:
+        model = laws.model
+        names = " and ".join(model.clock_name(clock) for clock in sorted(overlap.clocks))
+        raise ModelError(
+            f"{model.state_name(overlap.state)}: {names} overlap, and there is no closed form "
+            f"unless all but one are phase-type; {mend(laws, overlap.clocks)}"
+        )
+    return {clock for clock, cost in costs.items() if cost == min(costs.values())}
+
+
+def mend(laws: Laws, clocks: frozenset[int]) -> str:
+    """What to do about clocks that would have to be phase-type."""
+    if laws.arbitrary & clocks:
+        return "general=True makes every named clock arbitrary, so leave it out, or use solve()"
+    return "use Exponential, Lindley or Erlang with a fixed k, or use solve()"
+
+
+def _better_in_phases(laws: Laws, plan: Plan) -> Iterator[int]:
+    """The exact clocks whose phases give a closed form where their transforms do not."""
+    process = plan.process
+    counts = {c: len(law.phases.rates) for c, law in enumerate(laws.laws) if law.phases}
+    for race in process.races:
+        few = [c for c in race if counts.get(c, np.inf) <= FEW_PHASES and _acyclic(laws[c].phases)]
+        yield from sorted(few, key=counts.__getitem__)[: len(race) - 1]
+    carrying = [move for move in plan.weights if process.carries[move]]
+    links = zip(process.source[carrying].tolist(), process.target[carrying].tolist(), strict=True)
+    for part in nx.strongly_connected_components(nx.DiGraph(list(links))):
+        running = np.count_nonzero(~process.paused[list(part)])
+        for clock in process.races[process.race[min(part)]] if running > 1 else ():
+            if clock in counts and (counts[clock] <= FEW_PHASES or running > 2):
+                yield clock
+
+
+def _acyclic(phases: Phases | None) -> bool:
+    return phases is not None and nx.is_directed_acyclic_graph(phases.equations(ONE).graph)
+
+
+def _unfold(
+    laws: Laws,
+    timing: Timing,
+    rates: set[int],
+    phased: set[int],
+    stop: Mask | None,
+    *,
+    everywhere: bool,
+) -> Plan:
+    terms: list[Expr] = []
+
+    def term(number: Expr | None) -> int:
+        if number is None:
+            return -1
+        terms.append(number)
+        return len(terms) - 1
+
+    patterns = {}
+    for clock in sorted(rates | phased):
+        initial, rows = laws[clock].phases or Phases({}, [])
+        # A spare phase keeps an exponential clock from being forgotten between states.
+        rows = [*rows, {}] if clock in phased else rows
+        patterns[clock] = Pattern(
+            tuple((phase, term(chance)) for phase, chance in initial.items()),
+            tuple(tuple((j, term(rate)) for j, rate in row.items() if j != END) for row in rows),
+            tuple(term(row.get(END)) for row in rows),
+        )
+    options = {"stop": stop, "openings": True, "limit": MAX_PHASES}
+    try:
+        process = unfold(timing, patterns, everywhere=everywhere, **options)  # type: ignore[arg-type]
+    except Overlap:  # which may be among states that are never reached
+        process = unfold(timing, patterns, **options)  # type: ignore[arg-type]
+    factors, terms = [*laws.scalars.weights, ONE], [*terms, ONE]
+    weights = (factors[f] * terms[t] for f, t in zip(process.factor, process.term, strict=True))
+    return Plan(process, {move: w for move, w in enumerate(weights) if reduced(w) != 0})

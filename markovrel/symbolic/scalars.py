@@ -1,0 +1,109 @@
+"""A model's numbers as exact SymPy expressions in the symbols of its parameters."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from markovrel.model.core import Model
+from markovrel.model.expressions import Expression, parse
+from markovrel.model.numbers import Column, Number, as_number, in_dependency_order
+
+_MOST_BITS = 10_000  # in a power of a fraction
+
+
+def exact(value: float | str) -> Expr:
+    """The fraction that a float stands for: 1/10 for 0.1, and 1/3 for ``1/3``."""
+    decimal = Fraction(repr(float(value)))
+    simple = decimal.limit_denominator(1000)
+    return sympy.Rational(simple if float(simple) == float(value) else decimal)
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    """A power, rounded to 30 digits if it is a fraction too long to write out."""
+    factor, rest = base.as_coeff_Mul()
+    if factor.is_Rational and exponent.is_Rational:
+        bits = max(abs(factor.p), factor.q).bit_length() - 1
+        if bits * max(abs(exponent.p), exponent.q) > _MOST_BITS:
+            return (sympy.Float(factor, 30) * rest) ** exponent
+    return base**exponent
+
+
+_OPERATIONS: dict[str, Callable[..., Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": power,
+    "neg": operator.neg,
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": sympy.sqrt,
+    "min": sympy.Min,
+    "max": sympy.Max,
+}
+
+
+class Scalars:
+    """Call it with a number of the model, or with the text of an expression.
+
+    A parameter is its own symbol, unless it is in `fixed` or is defined by other parameters.
+
+    Attributes
+    ----------
+    point : dict
+        The value of each parameter that stays a symbol.
+    """
+
+    def __init__(self, model: Model, fixed: Mapping[str, Any]) -> None:
+        self.model = model
+        self.point: dict[Expr, Expr] = {}
+        self.params: dict[str, Expr] = {}
+        self._names = set(model.defaults)
+        given = dict(model.defaults)
+        given |= {name: as_number(value, given) for name, value in fixed.items()}
+        for name in in_dependency_order(given, "parameters"):
+            self.params[name] = self(given[name])
+            if name not in fixed and not self.params[name].free_symbols:
+                self.point[sympy.Symbol(name)] = self.params[name]
+                self.params[name] = sympy.Symbol(name)
+
+    def __call__(self, number: Number | str) -> Expr:
+        if isinstance(number, str):
+            number = parse(number)
+        if not isinstance(number, Expression):
+            return exact(number)
+        return number.fold(
+            exact, self.params.__getitem__, lambda name, values: _OPERATIONS[name](*values)
+        )
+
+    def column(self, column: Column) -> list[Expr]:
+        """Every number of a column."""
+        return [self(number) for number in column.numbers()]
+
+    @cached_property
+    def weights(self) -> list[Expr]:
+        """By edge: its rate times its prob."""
+        rates, probs = self.column(self.model.rate), self.model.prob
+        return rates if probs is None else list(map(operator.mul, rates, self.column(probs)))
+
+    def earners(self, name: str) -> tuple[dict[int, Expr], dict[int, Expr]]:
+        """What each state and each edge earns of a reward."""
+        reward = self.model.reward(name)
+        return (
+            dict(zip(reward.states.tolist(), self.column(reward.state_weights), strict=True)),
+            dict(zip(reward.edges.tolist(), self.column(reward.edge_weights), strict=True)),
+        )
+
+    def unused(self, name: str) -> str:
+        """A name for a symbol of our own, lengthened until nothing else has it."""
+        while name in self._names:
+            name += "_"
+        self._names.add(name)
+        return name
