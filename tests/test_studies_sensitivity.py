@@ -106,6 +106,12 @@ def test_parameters_that_are_defined_by_others():
     assert mr.sensitivity(G, "mtsf", by="a").index.tolist() == ["a"]
 
 
+def test_a_definition_given_in_params_is_followed_to_its_end():
+    G = graph((0, 1, "a"), down=[1], params={"a": 1, "life": "2*half", "half": 3})
+    table = mr.sensitivity(G, "mtsf", params={"a": "1/life"})
+    assert table.derivative.to_dict() == close({"a": -36, "life": 1, "half": 2}, 1e-8)
+
+
 def test_a_whole_number_has_no_derivative():
     G = graph((0, 1, timed(mr.Erlang("k", "rate"))), down=[1], params={"k": 3, "rate": 2})
     table = mr.sensitivity(G, "mtsf")

@@ -16,7 +16,7 @@ import numpy as np
 
 from markovrel.errors import MarkovrelError, ModelError, warn_accuracy
 from markovrel.model.core import Model, as_model
-from markovrel.model.expressions import Expression, parse, shorten
+from markovrel.model.expressions import Expression, shorten
 from markovrel.model.values import Values
 from markovrel.numerics.elimination import Floats
 from markovrel.solver.long_run import long_run
@@ -89,9 +89,7 @@ def sensitivity(
     names = list(model.params if by is None else [by] if isinstance(by, str) else by)
     Study(model, [measure], names, fixed).checked()
     point = model.values(fixed)
-    used = used_parameters(model, measure).union(
-        *(parse(value).names for value in fixed.values() if isinstance(value, str))
-    )
+    used, timing = (used_parameters(model, name, fixed) for name in (measure, "mtsf"))
     with one_warning():
         base = _Sample.at(point, measure)
         if math.isinf(total := float(base.total[0])):
@@ -101,7 +99,7 @@ def sensitivity(
             value, slope, note = float(point.params[name][0]), 0.0, ""
             if name in used:
                 study = Study(model, [measure], [name], fixed)
-                slope, note = _Differences(study, value, base).derivative()
+                slope, note = _Differences(study, value, base, name in timing).derivative()
             if isinstance(definition := model.defaults[name], Expression) and name not in fixed:
                 note = "; ".join(filter(None, [note, f"defined as {shorten(definition.text)}"]))
             elasticity = math.nan if not total else slope and slope * value / total + 0.0
@@ -114,6 +112,11 @@ def sensitivity(
     frame = frame.sort_values(["elasticity", "derivative"], key=abs, ascending=False)
     frame.attrs = {"measure": measure, "value": total}
     return frame
+
+
+def _prices(values: Values, measure: str) -> Floats:
+    """What a measure earns in each state, and then on each edge if any edge earns it."""
+    return np.hstack([part for part in values.earnings(measure) if part is not None])
 
 
 class _Sample(NamedTuple):
@@ -133,10 +136,11 @@ class _Sample(NamedTuple):
         if measure == "mtsf":
             return cls(mtsf(values)[:, None], np.ones((values.size, 1)), 0, 0.0)
         totals, error = long_run(values)
-        amount, (weight, by_edge) = totals.time, values.earnings(measure)
-        if by_edge is not None:
-            amount, weight = np.hstack([amount, totals.count]), np.hstack([weight, by_edge])
-        return cls(amount, weight, len(values.model.states), error)
+        weight, shares = _prices(values, measure), len(values.model.states)
+        amount = (
+            totals.time if weight.shape[1] == shares else np.hstack([totals.time, totals.count])
+        )
+        return cls(amount, weight, shares, error)
 
     @property
     def total(self) -> Floats:
@@ -182,10 +186,13 @@ class _Slope(NamedTuple):
 
 
 class _Differences:
-    """The differences of one measure by one parameter, whose value is `x`."""
+    """The differences of one measure by one parameter, whose value is `x`.
 
-    def __init__(self, study: Study, x: float, base: _Sample) -> None:
-        self.study, self.x, self.base = study, x, base
+    Unless the parameter has a part in the `timing`, it only sets prices, and needs no solving.
+    """
+
+    def __init__(self, study: Study, x: float, base: _Sample, timing: bool) -> None:
+        self.study, self.x, self.base, self.timing = study, x, base, timing
         (self.name,), (self.measure,) = study.varied, study.measures
 
     def derivative(self) -> tuple[float, str]:
@@ -248,7 +255,11 @@ class _Differences:
         """The slope from the steps up to `longest`; None if there is no answer at some."""
         points = self.x + longest * _WINDOW
         try:
-            sample = _Sample.at(self.study.values({self.name: points}), self.measure)
+            values = self.study.values({self.name: points})
+            if self.timing:
+                sample = _Sample.at(values, self.measure)
+            else:
+                sample = self.base._replace(weight=_prices(values, self.measure))
         except MarkovrelError:
             return None
         if not np.isfinite(sample.amount).all():

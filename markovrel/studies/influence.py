@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 from markovrel.model.core import Model
 from markovrel.model.expressions import Expression, parse
+from markovrel.model.numbers import as_number
 
 
-def used_parameters(model: Model, measure: str | None = None) -> set[str]:
+def used_parameters(
+    model: Model, measure: str | None = None, fixed: Mapping[str, Any] | None = None
+) -> set[str]:
     """The parameters in the timing, and in what `measure` (by default, anything) earns.
 
-    Those in the definitions of these count too.
+    Those in the definitions of these count too; `fixed` replaces some definitions.
     """
     if measure is None:
         forms, rewards = list(model.measures.values()), list(model.rewards)
@@ -22,9 +28,11 @@ def used_parameters(model: Model, measure: str | None = None) -> set[str]:
     pending = [e for column in columns if column is not None for e in column.expressions]
     pending += [coefficient for form in forms for coefficient in form.values()]
     pending += [parse(n) for dist in model.dists for _, n in dist.numbers() if isinstance(n, str)]
+    definitions = dict(model.defaults)
+    definitions |= {name: as_number(value, model.params) for name, value in (fixed or {}).items()}
     used: set[str] = set()
     while pending:
         names = set(pending.pop().names) - used
         used |= names
-        pending += [e for name in names if isinstance(e := model.defaults[name], Expression)]
+        pending += [e for name in names if isinstance(e := definitions[name], Expression)]
     return used
