@@ -24,10 +24,13 @@ from markovrel.numerics.compiled import Indices, Ints, compiled, parts, pop, pus
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.sparse_elimination import band_work, good_order, triangles
 
-_NEGLIGIBLE = 1e-15  # of an entry's own sum
+LANES = 32  # rows that are found together
+
+_NEGLIGIBLE = 1e-14  # of an entry's own sum
 _STEADY = 4e-16  # a relative change in one step that is only rounding
 _FLOOR = 1e-250  # of 1 for a row, and of `_TOP` for a vector
 _TOP = 1e50
+_FED, _HOLDING, _EMPTY = 1, 2, 3  # marks of an entry that has been reached
 _PAUSED_WORK = 2e10
 _SLICE = 10**8  # work between two returns to Python, where Ctrl-C is heard
 
@@ -40,6 +43,16 @@ class Weights(NamedTuple):
 
     terms: Floats
     tails: Floats
+
+
+class Rows(NamedTuple):
+    """The entries above 0 of the series from several states, and what it took to find them."""
+
+    row: Ints
+    column: Ints  # series · m + state
+    value: Floats
+    steps: int
+    work: int  # multiply-adds for each lane
 
 
 class Unfinished(Exception):
@@ -105,32 +118,26 @@ class Uniformized:
                 return total[:, self.outlet] / _TOP * top
         raise Unfinished
 
-    def rows(self, states: Ints, weights: Weights) -> tuple[csr_array, int, int]:
-        """The series from each of `states`, side by side: (len(states), W·m).
-
-        Also gives the number of steps, and of multiply-adds, that this took.
-        """
+    def rows(self, states: Ints, weights: Weights) -> Rows:
+        """The series from each of `states`. Neighbours in it should reach much the same states."""
         terms, tails = self._padded(weights)
         size, count, width = self.step.shape[0], len(self.inlet), terms.shape[1]
-        column = np.full(size, -1)
-        column[self.outlet] = np.arange(count)
-        inlets, pieces, steps, work = self.inlet[states], [], 0, 0
-        while len(inlets):
-            room = min(len(inlets) * count * width, 2**20 + count * width)
-            result = np.empty(room), np.empty(room, np.int32), np.zeros(len(inlets) + 1, np.int32)
-            scratch = np.zeros((2, size)), np.zeros((size, width)), np.zeros((4, size), np.int32)
-            done, more_steps, more_work = _rows(
-                *parts(self.step), self.running, terms, tails, inlets, column, *scratch, *result
+        inlets, lanes = self.inlet[states], min(len(states), LANES)
+        vectors, sums = np.zeros((2, size, lanes)), np.zeros((size, width, lanes))
+        lists = np.zeros((4, size), np.int64)
+        state = np.full(size, -1)
+        state[self.outlet] = np.arange(count)
+        pieces, steps, work = [], 0, 0
+        for first in range(0, len(inlets), lanes):
+            group = inlets[first : first + lanes]
+            reached, more_steps, more_work = _rows(
+                *parts(self.step), self.running, terms, tails, group, vectors, sums, lists
             )
-            if done < 0:
+            if not more_steps:
                 raise Unfinished
-            data, indices, bounds = result
-            used = slice(bounds[done])
-            data[used] *= np.append(np.ones((width - 1) * count), self._unit)[indices[used]]
-            shape = (done, width * count)
-            pieces.append(csr_array((data[used], indices[used], bounds[: done + 1]), shape=shape))
-            inlets, steps, work = inlets[done:], steps + more_steps, work + more_work
-        return sparse.vstack(pieces, format="csr"), steps, work
+            pieces.append(_harvest(sums, reached, state, self._unit, first))
+            steps, work = max(steps, more_steps), work + more_work
+        return Rows(*map(np.concatenate, zip(*pieces, strict=True)), steps, work)
 
 
 def _relays(rates: csr_array, leak: Floats) -> tuple[Ints, csr_array]:
@@ -155,7 +162,7 @@ def _matters(value: float, before: float, tail: float, total: float) -> bool:
 
     Leaving this term out would end a series before it has reached entries that are still 0.
     """
-    return value * tail > _NEGLIGIBLE * total + _FLOOR and abs(value - before) > _STEADY * value
+    return (value * tail > _NEGLIGIBLE * total + _FLOOR) & (abs(value - before) > _STEADY * value)
 
 
 @compiled(fastmath={"contract"})
@@ -209,7 +216,7 @@ def _sum(
     return False
 
 
-@compiled(fastmath={"contract"})
+@compiled(fastmath={"contract", "reassoc"})
 def _rows(
     starts: Indices,
     targets: Indices,
@@ -218,84 +225,100 @@ def _rows(
     terms: Floats,
     tails: Floats,
     inlets: Ints,
-    column: Ints,
     vectors: Floats,
     sums: Floats,
     lists: Ints,
-    data: Floats,
-    indices: Ints,
-    bounds: Ints,
-) -> tuple[int, int, int]:
-    """Write rows while there is room, touching only the entries that each reaches.
+) -> tuple[Ints, int, int]:
+    """Sum the series from each inlet in a lane of its own, touching only what they reach.
 
-    Gives the number of rows, or -1 if the terms ran out, and the steps and the work.
+    Gives the entries reached, the steps (0 if the terms ran out) and the work. The last three
+    arguments come filled with zeros, and only `sums` is left otherwise.
     """
-    width, count = terms.shape[1], (len(column) + running) // 2
+    _, width, lanes = sums.shape
     now, coming = vectors[0], vectors[1]
-    reached, seen, heap, relays = lists[0], lists[1], lists[2], lists[3]
-    used = steps = work = 0
-    for row in range(len(inlets)):
-        if used + width * count > len(data) or work > _SLICE:
-            return row, steps, work
-        inlet, active, waiting, passed = inlets[row], 0, np.int64(0), 0
-        coming[inlet] = seen[inlet] = 1
-        if inlet < running:
-            reached[0], active = inlet, 1
-        else:
-            heap[0] = relays[0] = inlet
-            waiting, passed = waiting + 1, 1
-        k, matters, present = 0, True, 0
-        while matters:
-            if k == len(terms):
-                return -1, steps, work
-            # The running entries pass their mass on, and then the relays, in order.
-            matters, n = k == 0, 0
-            for m in range(passed):
-                now[relays[m]] = 0.0
-            for m in range(present):
-                i = reached[m]
-                value, before = coming[i] if coming[i] > _FLOOR else 0.0, now[i]
-                now[i], coming[i] = value, 0.0
-                for w in range(width):
-                    sums[i, w] += terms[k, w] * value
-                    tail = terms[k, w] + tails[k, w]
-                    matters = matters or _matters(value, before, tail, sums[i, w])
-            while n < present or waiting:
-                if n < present:
-                    i, n = reached[n], n + 1
-                else:
-                    waiting -= 1
-                    i = pop(heap, waiting)
-                    now[i], coming[i] = coming[i] if coming[i] > _FLOOR else 0.0, 0.0
-                    sums[i, width - 1] += terms[k, width - 1] * now[i]
-                    seen[i] = 2  # a relay that has been reached, and is not in the heap
-                value = now[i]
-                if value == 0:
-                    continue
-                work += np.int64(starts[i + 1] - starts[i])
-                for p in range(starts[i], starts[i + 1]):
-                    j = targets[p]
-                    coming[j] += value * flows[p]
-                    if seen[j] == 1:
-                        continue
-                    if j < running:
-                        reached[active], active = j, active + 1
-                    else:
-                        if seen[j] == 0:
-                            relays[passed], passed = j, passed + 1
-                        push(heap, waiting, np.int64(j))
-                        waiting += 1
-                    seen[j] = 1
-            k, present = k + 1, active
-        steps += k
-        for n in range(active + passed):
-            i = reached[n] if n < active else relays[n - active]
+    reached, mark, heap, due = lists[0], lists[1], lists[2], lists[3]
+    count = waiting = work = busy = np.int64(0)
+    for lane in range(len(inlets)):
+        i = inlets[lane]
+        coming[i, lane], reached[lane], mark[i], count = 1.0, i, _FED, count + 1
+        if i >= running:
+            push(heap, waiting, i)
+            waiting += 1
+    for k in range(len(terms)):
+        matters, due_count = k == 0, 0
+        for n in range(count if k else 0):
+            i = reached[n]
+            if i < running and mark[i] != _EMPTY:
+                due[due_count], due_count = i, due_count + 1
+        for n in range(due_count):  # the entry that mattered last is likely to matter again
+            i = due[(busy + n) % due_count]
             for w in range(width):
-                value = sums[i, w] + tails[k - 1, w] * now[i]
-                if value > _FLOOR and column[i] >= 0 and (i < running or w == width - 1):
-                    data[used], indices[used] = value, w * count + column[i]
+                tail = terms[k, w] + tails[k, w]
+                for lane in range(lanes):
+                    matters |= _matters(coming[i, lane], now[i, lane], tail, sums[i, w, lane])
+            if matters:
+                busy = (busy + n) % due_count
+                break
+        # All running entries take their new values, and pass them on. Then each relay does both.
+        n = live = 0
+        while n < due_count or live or waiting:
+            taking = n < due_count or not live
+            if n < due_count:
+                i, n = due[n], n + 1
+            elif live:
+                i, live = due[live - 1], live - 1
+            else:
+                waiting -= 1
+                i = pop(heap, waiting)
+            if taking:
+                total = 0.0
+                for lane in range(lanes):
+                    value = coming[i, lane] if coming[i, lane] > _FLOOR else 0.0
+                    now[i, lane], coming[i, lane], total = value, 0.0, total + value
+                mark[i] = _HOLDING if total else _EMPTY
+                if not total:
+                    continue
+                for w in range(0 if i < running else width - 1, width):
+                    weight = terms[k, w] + (0.0 if matters else tails[k, w])
+                    for lane in range(lanes):
+                        sums[i, w, lane] += weight * now[i, lane]
+                if i < running:
+                    due[live], live = i, live + 1
+                    continue
+            work += np.int64(starts[i + 1] - starts[i])
+            for p in range(starts[i], starts[i + 1]):
+                j, flow = np.int64(targets[p]), flows[p]
+                for lane in range(lanes):
+                    coming[j, lane] += flow * now[i, lane]
+                if mark[j] == 0:
+                    reached[count], count = j, count + 1
+                if j >= running and mark[j] != _FED:
+                    push(heap, waiting, j)
+                    waiting += 1
+                mark[j] = _FED
+        if not matters:
+            for i in reached[:count]:
+                mark[i] = 0
+                for lane in range(lanes):
+                    now[i, lane] = coming[i, lane] = 0.0
+            return reached[:count], k, work
+    return reached[:count], 0, work
+
+
+@compiled()
+def _harvest(
+    sums: Floats, reached: Ints, state: Ints, unit: Floats, first: int
+) -> tuple[Ints, Ints, Floats]:
+    """Move the sums of the entries `reached` into lists of rows, columns and values."""
+    _, width, lanes = sums.shape
+    room, used = len(reached) * width * lanes, 0
+    row, column, value = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
+    for i in reached:
+        for w in range(width):
+            for lane in range(lanes):
+                if sums[i, w, lane] > _FLOOR and state[i] >= 0:
+                    row[used], column[used] = first + lane, w * len(unit) + state[i]
+                    value[used] = sums[i, w, lane] * unit[state[i]]
                     used += 1
-                sums[i, w] = 0.0
-            now[i] = coming[i] = seen[i] = 0
-        bounds[row + 1] = used
-    return len(inlets), steps, work
+                sums[i, w, lane] = 0.0
+    return row[:used].copy(), column[:used].copy(), value[:used].copy()

@@ -21,7 +21,7 @@ from markovrel.errors import AccuracyError, ModelError
 from markovrel.model.instants import tie_message
 from markovrel.model.numbers import Ints
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.sparse_series import Unfinished, Uniformized, Weights
+from markovrel.numerics.sparse_series import LANES, Rows, Unfinished, Uniformized, Weights
 from markovrel.solver.blocks import Stack
 from markovrel.solver.kernel import TooStiff
 from markovrel.solver.periods import stack_integrals
@@ -34,9 +34,8 @@ _SMALL_BLOCK, _LARGEST_DENSE = 15, 2_500
 _TAIL = 1e-250
 _FIRST_TERMS, _MOST_TERMS = 1_000, 1_024_000
 _TERMS_BEFORE_PHASES = 4_000
-_SAMPLE = 8  # entries from which the cost of all rows is estimated
-_VECTORS = 40  # about as many as iteration would need
-_MOST_CELLS, _MOST_WORK = 5e7, 1e11
+_VECTORS = 4  # steps of `LANES` rows that cost as much as iteration does for one step
+_MOST_CELLS, _MOST_WORK = 5e7, 1e10
 
 
 def periods(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells | Series:
@@ -102,14 +101,18 @@ class Series:
         self.entries = np.flatnonzero(np.isin(nodes, plan.process.entries))
         self._count, self._weights = 0, Weights(*np.zeros((2, 0, len(self.slots))))
         self._cells = self._work = self._steps = 0.0
+        self._sample: Rows | None = None  # kept if it holds all rows
 
     def probe(self, most_terms: float) -> None:
         """Estimate what the rows of all entries would take, from those of a few."""
         count = len(self.entries)
-        sample = np.random.default_rng(count).choice(self.entries, min(count, _SAMPLE), False)
-        rows, steps, work = self._summed(lambda w: self.chain.rows(sample, w), most_terms)
-        self._cells, self._work = rows.nnz * count / len(sample), work * count / len(sample)
-        self._steps = steps / len(sample)
+        groups = -(-count // LANES)
+        chosen = np.unique(np.array([0.2, 0.7]) * groups // 1)
+        sample = self.entries[np.isin(np.arange(count) // LANES, chosen)]
+        rows = self._summed(lambda w: self.chain.rows(sample, w), most_terms)
+        self._cells, self._work = len(rows.row) * count / len(sample), rows.work * groups / len(chosen)
+        self._steps = rows.steps
+        self._sample = rows if len(sample) == count else None
 
     @property
     def is_thin(self) -> bool:
@@ -125,8 +128,8 @@ class Series:
                 f"chain, with about {self._cells / len(self.slots):.0e} transitions, is too large "
                 "to write out"
             )
-        rows = self._summed(lambda w: self.chain.rows(self.entries, w))[0].tocoo()
-        return self.nodes[self.entries][rows.row], self.slots.ravel()[rows.col], rows.data
+        rows = self._sample or self._summed(lambda w: self.chain.rows(self.entries, w))
+        return self.nodes[self.entries][rows.row], self.slots.ravel()[rows.column], rows.value
 
     def fill(self, by_node: Floats, slots: Floats) -> None:
         """Write into `slots`, (S, 2), what the periods that begin in each node, (N, 2), fill."""
