@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from fractions import Fraction
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import markovrel as mr
 from markovrel import catalog
 from markovrel.distributions import as_distribution
 from markovrel.formats import parse_distribution
+from markovrel.formats.words import meaning
 
 FILES = Path(__file__).parent / "files"
 WHOLE = [".toml", ".json", ".csv", ".tsv", ".xlsx"]
@@ -88,7 +90,7 @@ def everything():
         mr.Mixture([mr.Mixture([mr.Lindley(1), stats.fisk(3)], [0.5, 0.5])], [1]),
         mr.Empirical([1.5, 2, 7]),
         mr.Weibull("theta", 1).with_mean(mr.Weibull("theta", 2)),
-        mr.Lindley(1).with_mean("theta"),
+        mr.Mixture([mr.Exponential("1/(theta/1.5)"), mr.Erlang(2, "1/(theta/1.5)")], [0.5, 0.5]),
         pair.conditional(2, given="p"),
         stats.truncnorm(0, np.inf, loc=1, scale=2.5),
     ]:
@@ -97,9 +99,30 @@ def everything():
     return G
 
 
-@pytest.mark.parametrize("suffix", [".toml", ".json", ".csv", ".xlsx"])
+@pytest.mark.parametrize("suffix", WHOLE)
 def test_files_of_format_version_1_open_whole(suffix):
     assert_same(mr.read(FILES / f"version1{suffix}"), everything())
+
+
+@pytest.mark.parametrize(
+    "name", ["keyed.toml", "lists.toml", "networkx.json", "ends.csv", "side.csv"]
+)
+def test_typed_files_of_format_version_1(name):
+    """These have the forms that are read but never written."""
+    G = mr.read(FILES / f"version1.{name}")
+    assert G.graph["initial"] == "worn" and G.graph["params"] == {"lambda": 0.01, "d": 25}
+    assert G["failed"]["new"]["dist"] == mr.Deterministic("d")
+    assert G["worn"]["failed"]["note"] == "handbook"
+    solution = mr.solve(G)
+    assert solution.mtsf == pytest.approx(50)
+    assert solution.availability == pytest.approx(150 / 175)
+    assert solution.long_run("profit") == pytest.approx((150 - 2 * 25 - 30) / 175)
+
+
+def test_the_words_of_format_version_1_keep_their_meaning():
+    frozen = json.loads((FILES / "version1.words.json").read_text())
+    for word, spellings in frozen.items():
+        assert {meaning(text) for text in (word, *spellings)} == {word}
 
 
 @pytest.mark.parametrize("suffix", WHOLE)
@@ -113,6 +136,21 @@ def test_every_feature_survives(tmp_path, suffix):
 @pytest.mark.parametrize("name", catalog.names())
 def test_catalog_models_survive(tmp_path, name, suffix):
     assert_same(round_trip(catalog.load(name), tmp_path / f"model{suffix}"), catalog.load(name))
+
+
+@pytest.mark.parametrize("suffix", WHOLE)
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("load_sharing", {"times": "gamma", "delay": stats.lognorm(0.5, scale=2)}),
+        ("correlated_lifetimes", {"given": 1.5}),
+        ("copula_plant", {"repair": mr.Weibull(2, "1/phi")}),
+        ("k_out_of_n", {"spares": "cold", "repair": mr.Erlang(2, 1), "shutdown": False}),
+    ],
+)
+def test_catalog_options_survive(tmp_path, name, options, suffix):
+    G = catalog.load(name, **options)
+    assert_same(round_trip(G, tmp_path / f"model{suffix}"), G)
 
 
 def test_a_model_is_written_as_its_graph(tmp_path):
@@ -134,6 +172,7 @@ def test_numpy_scalars_become_plain_numbers(tmp_path):
 
 AWKWARD = ["from", "to", "state", "up", "value", "NA", "01", "1", "#", "# x", "=1", "'=1", "-"]
 AWKWARD += ["a;=b", "None", "(1, 2)", "#N/A", "e\u0301", "_x000D_", "\ud800", "set", "literal"]
+AWKWARD += ["name", "Failed", "down: a", "down states", "initial:", "per h", "a:1", "Gamma(1)"]
 TEXT = st.sampled_from(AWKWARD) | st.text("a1 ,;\t\n\r'\"\\=-#([{}é\xa0\x00\x7f", max_size=5)
 SCALARS = TEXT | st.integers(-(2**70), 2**70) | st.floats(allow_nan=False) | st.booleans()
 STATES = st.recursive(
@@ -280,10 +319,53 @@ def test_a_typed_file_in_any_encoding(tmp_path, encoding, newline):
 
 def test_short_forms(tmp_path):
     text = """{"down": [[1, 0]], "initial": {"2": 1}, "note": "kept", "transitions": [
-        {"from": 2, "to": [1, 0], "rate": 1, "dist": null}, {"from": 2, "to": [1, 0], "rate": 3}]}"""
+        {"from": 2, "to": [1, 0], "rate": 1, "dist": null},
+        {"from": 2, "to": [1, 0], "rate": 3}]}"""
     G = read_text(tmp_path, text, "model.JSON")
     assert G.is_multigraph() and G.graph == {"initial": {2: 1}, "note": "kept"}
     assert mr.solve(G).mtsf == pytest.approx(0.25)
+
+
+STATE = '[[states]]\nname = "défaut"\nup = false'
+
+
+@pytest.mark.parametrize(
+    ("top", "states"),
+    [
+        ('up = ["ok"]', ""),
+        ('Failed_States = "de\u0301faut"', ""),
+        ('states = ["ok", "défaut"]\ndown = "défaut"\nstatus = "draft"', ""),
+        ("", '[states]\nok = "up"\n"défaut" = "down"'),
+        ("", '[states]\ndown = ["défaut"]'),
+        ("", '[[state]]\nid = "défaut"\nname = "Pump has failed"\ndown = true'),
+        ("", '[[nodes]]\nstate = "défaut"\nworking = "no"'),
+    ],
+)
+def test_ways_to_give_down_states(tmp_path, top, states):
+    G = read_text(tmp_path, top + "\n" + TYPED.replace(STATE, states))
+    assert mr.solve(G).availability == pytest.approx(0.8)
+
+
+def test_states_keyed_by_numbers(tmp_path):
+    text = "transitions = [{from = 1, to = 2, rate = 4}]\n[states.2]\nup = false\n[states.1]"
+    assert list(read_text(tmp_path, text).nodes(data=True)) == [(2, {"up": False}), (1, {})]
+
+
+def test_json_that_is_only_a_list_of_transitions(tmp_path):
+    text = '[\n{"from": 1, "to": 2, "rate": 4},\n{"from": 2, "to": 1, "rate": %s}]'
+    assert mr.solve(read_text(tmp_path, text % 1, "a.json", down=2)).mtsf == 0.25
+    with pytest.raises(mr.ModelError, match="line 3: edge 2 -> 1"):
+        read_text(tmp_path, text % -1, "a.json")
+
+
+def test_a_mark_that_is_not_understood_gives_a_warning(tmp_path):
+    text = TYPED.replace("up = false", 'type = "failed"')
+    with pytest.warns(UserWarning, match="line 5: .*does not mark a state as down") as caught:
+        read_text(tmp_path, text)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert read_text(tmp_path, text, down="défaut").nodes["défaut"]["type"] == "failed"
 
 
 def test_options_replace_what_the_file_says(tmp_path):
@@ -315,11 +397,20 @@ def test_bad_options(tmp_path, options, message):
         ("[params]", "format_version = 2\nnew = 1\n[params]", "line 2: .*version 2.*upgrade"),
         ("[params]", "format_version = 'one'\n[params]", "line 2: the format version is 'one'"),
         ("[params]", "[parms]", "line 2: unknown key 'parms'; did you mean 'params'"),
-        ("[[transitions]]", "[[edges]]", "line 9: .*did you mean 'transitions'"),
-        ("rate =", "Rate =", "line 9: unknown key 'Rate'; did you mean 'rate'"),
-        ("up = false", "down = true", "line 5: .*did you mean 'up'"),
+        ("[params]", "version = 2\n[params]", "line 2: .*version 2.*upgrade"),
+        ("[[transitions]]", "[[transitons]]", "line 9: .*did you mean 'transitions'"),
+        ("rate =", "probabilty = 1\nrate =", "line 9: .*did you mean 'probability'"),
+        ("rate =", "Rate = 1\nrate =", "line 9: 'rate' is given twice"),
+        ("up = false", "up = false\ndown = true", "line 5: .*both 'up' and 'down'"),
+        ("up = false", "rate = 1", "line 5: 'rate' belongs to a transition"),
+        ("[params]", "up = 'défaut'\n[params]", "line 2: .*both up and down"),
+        ("[params]", "up = []\ndown = []\n[params]", "line 2: state 'ok' is listed as neither"),
+        ("[params]", "down = 'of'\n[params]", "line 2: there is no state 'of'"),
+        ("[params]", "[rewards]", "line 2: 'rewards' belongs to a state, or to a transition"),
+        ("0.01", "0.01\ndown = ['ok']", "line 4: .*the model's own 'down' goes at the top"),
+        (STATE, "[states.ok]\n[states.'défaut']\nup = 3", "line 6: state 'défaut': up is 3"),
         ('(25)"', '(25)"\ninitial = "ok"', "line 14: 'initial' belongs at the top"),
-        ('(25)"', '(25)"\nup = false', "line 14: 'up' belongs to a state"),
+        ('(25)"', '(25)"\nup = false', "line 14: 'up' belongs .* to a state"),
         ('to = "ok"\n', "", "line 14: .* has no 'to'"),
         ('"lambda"', '"lamda"', "line 9: edge 'ok' -> 'défaut': unknown parameter 'lamda'"),
         ('"lambda"', "lambda", "line 12: not valid TOML.*in quotes"),
@@ -350,6 +441,28 @@ def test_mistakes_in_json(tmp_path, second, message):
     text = f'{{"transitions": [\n{{"from": "a", "to": "b", "rate": 1, "x": {{}}}},\n{second}]}}'
     with pytest.raises(mr.ModelError, match=message):
         read_text(tmp_path, text, "model.json")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"name": "package"}', "is not a model"),
+        ('{"directed": false, "edges": [{"source": 1, "target": 2}]}', "not directed"),
+        ('{"initial": 1, "states": [{"name": 1, "initial": true}]}', "'initial' is given twice"),
+    ],
+)
+def test_json_that_is_no_model(tmp_path, text, message):
+    with pytest.raises(mr.ModelError, match=message):
+        read_text(tmp_path, text, "model.json")
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
+    path = tmp_path / "model.toml"
+    path.write_text("old")
+    monkeypatch.setattr(os, "access", lambda *_: False)  # a mode would not stop the superuser
+    with pytest.raises(mr.MarkovrelError, match="read-only"):
+        mr.write(everything(), path)
+    assert path.read_text() == "old"
 
 
 def test_missing_files_and_unknown_extensions(tmp_path):
@@ -387,6 +500,7 @@ def test_distributions_as_typed(text, expected):
         ("Weibull(2", "lacks a closing"),
         ("Weibull(2, rate=3)", r"must be Weibull\(shape, scale\)"),
         ("Weibull(shape=2, 3)", "has no name"),
+        ("Exponential(mean=3)", "add .with_mean"),
         ("3", "use Deterministic"),
         ("fisk(3)", "did you mean 'scipy.stats.fisk'"),
         ("scipy.stats.fisk(c)", "plain numbers"),

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import networkx as nx
 import pytest
+from scipy import stats
 
 import markovrel as mr
 
@@ -181,7 +182,7 @@ def test_a_written_chain_gives_the_same_results(tmp_path):
     G.add_node("failed", up=False, rewards="busy")
     repair = {"dist": mr.Exponential("20*a"), "clock": "repair"}
     G.add_edge("ok", "worn", rate="a", rewards={"cost": 3})
-    G.add_edge("ok", "worn", rate=1 / 3)
+    G.add_edge("ok", "worn", dist=stats.expon(scale=3))
     G.add_edge("ok", "failed", rate=0)
     G.add_edge("worn", "failed", rate=2, prob=0.25)
     G.add_edge("worn", "ok", **repair)

@@ -2,9 +2,11 @@
 
 import contextlib
 import io
+import json
 import random
 import re
 import shutil
+import tomllib
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -22,8 +24,11 @@ WORDS = [
     *("", "0", "-1", "1e999", "9" * 5000, "1/0", "nan", "1,5", "1.234", "²", "true", "null"),
     *("[]", "{}", "[[]]", "None", "set", "pairs", "literal", "state", "from", "up", "extra"),
     *("initial", "params", "rewards", "key", "action 0", "Weibull", "scipy.stats.t", "array"),
+    *("down", "name", "graph", "states", "value", "{set = []}", "{pairs = [[[], 1]]}"),
 ]
-pytestmark = pytest.mark.filterwarnings("ignore:.*(is taken|initial states|its kind):UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(is taken|initial states|its kind|as down|alike):UserWarning"
+)
 
 
 def damaged(content, rng):
@@ -32,7 +37,10 @@ def damaged(content, rng):
     parts = re.findall(pattern, content)
     for _ in range(rng.choice([1, 1, 2, 4])):
         k = rng.randrange(len(parts))
-        parts[k] = rng.choice([rng.choice(WORDS), rng.choice(parts), parts[k] + rng.choice(WORDS)])
+        # A part like the old one leaves the syntax whole, so that the damage goes deeper.
+        like = rng.choice([p for p in parts if p[:1] == parts[k][:1]])
+        word = rng.choice(WORDS)
+        parts[k] = rng.choice([word, rng.choice(parts), parts[k] + word, like])
     return "".join(parts[: rng.randrange(len(parts))] if rng.random() < 0.05 else parts)
 
 
@@ -49,7 +57,9 @@ def gives_a_model(path):
 @pytest.mark.parametrize(
     "name",
     [
-        *("version1.toml", "version1.json", "version1.csv"),
+        *("version1.toml", "version1.json", "version1.csv", "version1.tsv"),
+        *("version1.keyed.toml", "version1.lists.toml", "version1.networkx.json"),
+        *("version1.ends.csv", "version1.side.csv"),
         *("unit.drn", "unit.tra", "unit.lab", "unit.sta", "unit1.srew", "unit1.trew"),
     ],
 )
@@ -62,12 +72,40 @@ def test_damaged_text(tmp_path, name):
     assert outcomes == {True, False}
 
 
+VALUES = [None, True, 0, -1, 1.5, "", "new", "up", "Lindley(1)", [], ["new"], [[]], [None], {}]
+VALUES += [{"new": 1}, {"new": {}}, {"up": []}, {"set": [1]}, {"literal": "None"}, {"tuple": [[]]}]
+KEYS = ["up", "down", "initial", "states", "graph", "extra", "id", "key", "clock", "version"]
+
+
+def containers(value):
+    if isinstance(value, dict | list):
+        yield value
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from containers(item)
+
+
+@pytest.mark.parametrize("name", ["keyed.toml", "lists.toml", "networkx.json"])
+def test_documents_with_any_value_anywhere(tmp_path, name):
+    loads = json.loads if name.endswith(".json") else tomllib.loads
+    path, rng, outcomes = tmp_path / "model.json", random.Random(name), set()
+    for _ in range(TRIALS):
+        document = loads((FILES / f"version1.{name}").read_text("utf-8"))
+        part = rng.choice(list(containers(document)))
+        places = [*part, *rng.sample(KEYS, 2)] if isinstance(part, dict) else range(len(part))
+        part[rng.choice(places)] = rng.choice(VALUES)
+        path.write_text(json.dumps(document))
+        outcomes.add(gives_a_model(path))
+    assert outcomes == {True, False}
+
+
 def repacked(change):
     stream = io.BytesIO()
-    with zipfile.ZipFile(FILES / "version1.xlsx") as old:
-        with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as new:
-            for name in old.namelist():
-                new.writestr(name, change(name, old.read(name).decode()))
+    with (
+        zipfile.ZipFile(FILES / "version1.xlsx") as old,
+        zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, change(name, old.read(name).decode()))
     return stream.getvalue()
 
 

@@ -96,6 +96,13 @@ FORMS = {
     "per cent": CLEAN.replace("0.9", "90%").replace("0.025", "2.5E-02"),
     "typography": CLEAN.replace(" - ", " – ").replace("2.5*", "2.5×"),
     "a loose accent": CLEAN.replace("ê", "e\u0302", 1),
+    "units": CLEAN.replace("rewards\n", "rewards\n,,1/h,(hours),,-,\n", 1),
+    "a row of remarks": CLEAN.replace("value\n", "value,remark\n,,to be checked\n"),
+    "other headings": CLEAN.replace("state,up", "Name,Up?").replace(
+        "parameter,value", "name,default"
+    ),
+    "weights as in Python": CLEAN.replace("cost=12.5, visits", "{'cost': 12.5, 'visits': 1}"),
+    "a distribution under rate": CLEAN.replace(',,"W', ',"W').replace(')",', ')",,'),
     "status": CLEAN.replace("state,up", "State,Status").replace("yes", "Up").replace("no", "DOWN"),
     "down": CLEAN.replace("state,up", "state,down").replace("yes", "FALSE").replace("no", "x"),
 }
@@ -104,6 +111,66 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_table_as_people_save_it(read, form):
     assert_expected(read(FORMS[form]))
+
+
+UNIT = "from,to,rate\nup,worn out,1\nworn out,down,1\ndown,up,0.5\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "down: worn out; down\n" + UNIT,
+        "Pump\nFailed,worn out,down\n" + UNIT,
+        "Up states:,up\n" + UNIT,
+        UNIT + "down: worn out, down",
+        UNIT + "\nDown states\nworn out\n\ndown",
+        UNIT + "\ndown\nworn out\ndown\nparameter,value\nk,1",
+        UNIT + 'setting,value\ndown,"worn out, down"',
+        UNIT.replace("\ndown,", "\n\ndown: worn out, down\n\ndown,"),
+    ],
+)
+def test_lists_of_down_states(read, text):
+    assert mr.solve(read(text)).availability == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (UNIT + "\ndown,worn out", "line 6: .*write it as in 'down: S3'"),
+        (UNIT + "state,type\nup,good", "line 5: .*If it is a header"),
+        ("down: worn\n" + UNIT, "line 1: there is no state 'worn'"),
+        ("up,down,7\n" + UNIT, "line 1: .*'7'"),
+        ("worn out,up,7\n" + UNIT, "line 1: .*is above the header"),
+        ("from,to,rate,to up\na,b,1,yes\nb,a,1,", "line 3: 'up' is empty"),
+        ("from,to,rate,to up\na,b,1,yes\nc,b,1,no", "line 3: .*both up and down"),
+        ("from,to,rate,prob\na,b,0,1,", "line 2: 0,1 makes the row too long"),
+        ("from,to,rate,rewards\na,b,1,5", "line 2: the reward 5 has no name"),
+        ("from,to,rate or dist\na,b,exp(2)", "line 2: .* is ambiguous"),
+        ("from,to,rate\nsetting,value\nformat version,1", "a header but no transitions"),
+    ],
+)
+def test_what_would_be_misread_is_refused(read, text, message):
+    with pytest.raises(mr.ModelError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("# down: worn out\n" + UNIT, "line 1: .*does not mark a state as down"),
+        ("from,to,rate,kind\na,b,1,failed", "line 2: .*does not mark a state as down"),
+        (CLEAN.replace("no,busy", "no,Busy"), "'busy' and 'Busy' look alike, but are two rewards"),
+        ("from,to,dist,clock\na,b,Lindley(1),mend\nb,a,Lindley(1),Mend", "are two clocks"),
+    ],
+)
+def test_what_may_be_misread_gives_a_warning(read, text, message):
+    with pytest.warns(UserWarning, match=message):
+        read(text)
+
+
+def test_everyday_names_are_written_as_they_are(tmp_path):
+    mr.write(nx.DiGraph([("Start", "Failed", {"rate": 2})]), tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text().splitlines()[1] == "Start,Failed,2"
 
 
 def test_the_simplest_table_with_options(read):
@@ -182,7 +249,8 @@ def test_another_code_page_must_be_named(read):
         ("clock", "clok", "line 1: unknown column 'clok'; did you mean 'clock'"),
         ("from", "form", "line 1: .* is not the header of a table"),
         ("prob", "Rate", "line 1: two columns are headed 'rate'"),
-        ("prob", "down", "line 1: the column 'down' belongs in a table of states"),
+        ("prob", "down", "line 1: the column 'down' could be about either end"),
+        ("prob", "state", "line 1: the column 'state' belongs in a table of states"),
         ("from,", "stat,up\n01,no\nfrom,", "line 1: .* is not the header of a table"),
         ("1250.5,,,,", "1250,5,,,,x", "line 6: 'x' is in a column with no heading"),
         ("1250.5", "-1", "line 6: edge 'arrêt' -> 'NA'"),

@@ -1,4 +1,4 @@
-"""What one cell of a table means: a number, yes or no, names, rewards or a distribution.
+"""What one cell of a table means: a number, names, rewards or a distribution.
 
 The *decimal mark* is a point or a comma. Most numbers show theirs, as 0,5 and 1.234,5 do. The
 doubtful ones look like 1.234 or 1,234, where the mark could also group thousands; they are read
@@ -25,8 +25,6 @@ _SPACED = re.compile(r"-?[1-9][0-9]{0,2}(?:[\s'’][0-9]{3})+(?:[.,][0-9]+)?")
 # What a word processor or an East Asian keyboard makes of signs and digits.
 _SIGNS = str.maketrans("−–×·．０１２３４５６７８９", "--**.0123456789")
 _CALL = re.compile(r"\w\s*\(")
-_YES = {"yes", "y", "true", "1", "x", "ja", "oui", "wahr", "vrai", "✓"}
-_NO = {"no", "n", "false", "0", "nein", "non", "falsch", "faux"}
 
 
 @dataclass(frozen=True)
@@ -101,11 +99,14 @@ class Numbers:
     def rewards(self, cell: Any) -> Any:
         """A name, a list of names, a set of them in braces, or weights such as ``cost=2``."""
         text = str(cell)
-        if "=" not in text:
+        if re.fullmatch(r"[-+]?[0-9][0-9.,]*", text):
+            raise ModelError(f"the reward {text} has no name; write it as in 'cost={text}'")
+        if not re.search("[=:]", text):
             return names(text)
         weights: dict[str, Any] = {}
+        inner = re.sub(r"""^\{|\}$|['"]""", "", text).replace(":", "=")
         # A comma before a digit is a decimal mark, since no name starts with one.
-        for part in split(re.sub(r"(?<=[0-9]),(?=[0-9])", "\0", text).replace(";", ",")):
+        for part in split(re.sub(r"(?<=[0-9]),(?=[0-9])", "\0", inner).replace(";", ",")):
             name, equals, weight = (word.strip() for word in part.replace("\0", ",").partition("="))
             if name in weights or not name or (equals and not weight):
                 raise ModelError(f"cannot read {shorten(text)}; write it as in 'busy, cost=2'")
@@ -139,14 +140,6 @@ def _two_readings(text: str) -> ModelError:
         f"{shorten(text)} is ambiguous: a comma between digits may be a decimal mark; "
         "put ';' between the arguments, or a space after a comma that ends one"
     )
-
-
-def yes_or_no(cell: Any) -> bool:
-    """The truth of a cell."""
-    word = str(cell).casefold()
-    if word not in _YES | _NO:
-        raise ModelError(f"{shorten(cell)} is neither yes nor no")
-    return word in _YES
 
 
 def names(cell: Any) -> str | list[str] | set[str]:

@@ -17,7 +17,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from markovrel.errors import ModelError
-from markovrel.formats.draft import Draft, down_states
+from markovrel.formats.draft import Draft
+from markovrel.formats.naming import down_states
 from markovrel.formats.text import MAX_STATES, at, read_text
 from markovrel.model.expressions import shorten
 from markovrel.model.measures import RESERVED

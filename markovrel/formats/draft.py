@@ -7,11 +7,9 @@ model's own checks know nothing of files, so their messages get the places here.
 from __future__ import annotations
 
 import contextlib
-import difflib
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,11 +17,13 @@ from typing import Any
 import networkx as nx
 
 from markovrel.errors import ModelError, suggest
+from markovrel.formats.naming import down_states, find_state, slips, twins
 from markovrel.model import Model, as_model
 from markovrel.model.core import name_edge
 from markovrel.model.expressions import shorten
 
 _MAX_PROBLEMS = 100
+_ABOUT_FAILURE = re.compile(r"(?<![a-z])(down|failed)(?![a-z])", re.I)
 
 
 class Problems:
@@ -48,14 +48,6 @@ class Problems:
             raise ModelError(self.found) from None
 
 
-def near_miss(word: str, known: Iterable[str]) -> str | None:
-    """The known key or heading that a word is probably meant to be."""
-    word = word[:100].strip().casefold()
-    rivals = [name for name in known if name[0] == word[:1]]
-    swapped = (name for name in rivals if sorted(name) == sorted(word))
-    return next(iter([*swapped, *difflib.get_close_matches(word, rivals, 1, 0.82)]), None)
-
-
 def edges_of(graph: nx.DiGraph) -> Iterator[tuple[Any, Any, Any, dict[Any, Any]]]:
     """Source, target, key and attributes. The key is None if NetworkX would give the same."""
     for source in graph:
@@ -68,36 +60,6 @@ def edges_of(graph: nx.DiGraph) -> Iterator[tuple[Any, Any, Any, dict[Any, Any]]
                 yield source, target, None if counted else key, attributes
 
 
-def find_state(name: Any, states: Collection[Any]) -> Any:
-    """The state that a name means, or None. Names are typed, so "3" and 3 find each other."""
-    with contextlib.suppress(TypeError):
-        if name in states:
-            return name
-    text = str(name).replace(" ", "")
-    alike = (s for s in states if not (isinstance(s, str) and isinstance(name, str)))
-    return next((state for state in alike if str(state).replace(" ", "") == text), None)
-
-
-def down_states(
-    states: Collection[Any], labels: Mapping[str, set[Any]], up: Any, down: Any
-) -> set[Any]:
-    """The states that are down, by the option `up` or `down` of `read`."""
-    option, given = ("down", down) if up is None else ("up", up)
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    if isinstance(given, tuple) and find_state(given, states) is not None:
-        several = False
-    chosen = set()
-    for name in given if several else [given]:
-        if (state := find_state(name, states)) is not None:
-            chosen.add(state)
-        elif isinstance(name, str) and name in labels:
-            chosen |= labels[name]
-        else:
-            known = labels if isinstance(states, range) else [*labels, *states]
-            raise ModelError(f"{option}: no label or state {shorten(name)}{suggest(name, known)}")
-    return chosen if up is None else set(states) - chosen
-
-
 @dataclass
 class Draft:
     """The content of a file."""
@@ -106,33 +68,79 @@ class Draft:
     graph: dict[Any, Any] = field(default_factory=dict)
     states: list[tuple[str, Any, dict[Any, Any]]] = field(default_factory=list)
     edges: list[tuple[str, Any, Any, Any, dict[Any, Any]]] = field(default_factory=list)
-    down: list[tuple[str, Any]] = field(default_factory=list)
     multigraph: bool = False
     places: dict[str, str] = field(default_factory=dict)  # by the name that messages use
+    marks: list[tuple[str, Any, bool]] = field(default_factory=list)  # whether a state is up
+    lists: dict[str, str] = field(default_factory=dict)  # the places of the lists 'up' and 'down'
+    starts: dict[Any, Any] = field(default_factory=dict)
+    unread: str | None = None  # the first text that speaks of down states, and was not read
+
+    def mark(self, place: str, word: str, names: Iterable[Any]) -> None:
+        """Note a list of the states that are 'up' or 'down'."""
+        self.marks.extend((place, name, word == "up") for name in names)
+        self.lists.setdefault(word, place)
+
+    def start(self, place: str, state: Any, share: Any) -> None:
+        """Note that a state is the initial one, or its probability to be."""
+        self.places.setdefault("initial", place)
+        if share:
+            self.starts[state] = 1 if share is True else share
+
+    def skip(self, place: str, text: str) -> None:
+        """Note a title, a comment or an attribute that means nothing to the model."""
+        if self.unread is None and _ABOUT_FAILURE.search(text):
+            self.unread = f"{place}: {shorten(text)}"
 
     def build(self, up: Any, down: Any, initial: Any, params: Mapping[str, Any]) -> nx.DiGraph:
         """The graph, checked as a model, with the options of `read`."""
         problems = Problems()
         graph, keys = self._graph(problems)
-        for place, name in self.down:
-            with problems.at(place):
-                (state,) = down_states(graph, {}, None, [name])
-                if graph.nodes[state].get("up") is True:
-                    raise ModelError(f"state {shorten(state)} is marked both up and down")
-                graph.nodes[state]["up"] = False
+        self._apply_marks(graph, problems)
         if up is not None or down is not None:
             with problems.at(str(self.path)):
-                _mark(graph, up, down)
+                _replace_marks(graph, up, down)
+        if self.starts:
+            if "initial" in graph.graph:
+                problems.found.append(f"{self.places['initial']}: 'initial' is given twice")
+            certain = list(self.starts.values()) == [1]
+            graph.graph["initial"] = next(iter(self.starts)) if certain else self.starts
         problems.check()
         if initial is not None:
             graph.graph["initial"], self.places["initial"] = initial, str(self.path)
         _find_initial(graph)
         try:
             _set_params(graph, params)
-            Model.from_graph(graph)
+            model = Model.from_graph(graph)
         except ModelError as error:
             raise ModelError(self._placed(error.problems, keys)) from None
+        for doubt in self._doubts(model):
+            warnings.warn(doubt, stacklevel=3)
         return graph
+
+    def _doubts(self, model: Model) -> Iterator[str]:
+        """What leaves the model valid, but is probably not what was meant."""
+        if self.unread and model.up.all():
+            yield (
+                f"{self.unread} does not mark a state as down, and none is; list the down states "
+                "under 'down' at the top of the file, or give down="
+            )
+        clocks = dict.fromkeys(edge[4].get("clock") for edge in self.edges)
+        for kind, names in (("clocks", clocks), ("rewards", model.rewards)):
+            for one, other in twins(names):
+                yield f"{self.path}: {one!r} and {other!r} look alike, but are two {kind}"
+
+    def _apply_marks(self, graph: nx.DiGraph, problems: Problems) -> None:
+        for place, name, up in self.marks:
+            with problems.at(place):
+                if (state := find_state(name, graph)) is None:
+                    raise ModelError(f"there is no state {shorten(name)}{suggest(name, graph)}")
+                if graph.nodes[state].setdefault("up", up) != up:
+                    raise ModelError(f"state {shorten(state)} is marked both up and down")
+        for state, attributes in graph.nodes(data=True) if "up" in self.lists else ():
+            with problems.at(self.lists["up"]):
+                if "up" not in attributes and "down" in self.lists:
+                    raise ModelError(f"state {shorten(state)} is listed as neither up nor down")
+            attributes.setdefault("up", False)
 
     def _graph(self, problems: Problems) -> tuple[nx.DiGraph, list[Any]]:
         """The graph, and the key that each edge has in it."""
@@ -157,7 +165,8 @@ class Draft:
             graph.add_nodes_from((state, {}) for state in listed)
         else:
             graph.add_nodes_from((state, {}) for state in used | listed)
-            problems.found.extend(self._slips(listed, used))
+            passed = {source for source, _ in pairs} & {target for _, target in pairs}
+            problems.found.extend(slips(listed, used, passed))
         for _, state, attributes in self.states:
             graph.nodes[state].update(attributes)
         keys = []
@@ -168,22 +177,6 @@ class Draft:
             graph.get_edge_data(source, target, *([key] if multi else [])).update(attributes)
             keys.append(key)
         return graph, keys
-
-    def _slips(self, listed: dict[Any, str], used: dict[Any, str]) -> Iterator[str]:
-        """Names that look misspelt. Such a name would quietly be a state of its own."""
-        mend = "; if it is a state of its own, list every state"
-        for state in [state for state in listed if state not in used][:_MAX_PROBLEMS]:
-            yield (
-                f"{listed[state]}: state {shorten(state)} is in no transition"
-                f"{suggest(state, used).rstrip('?')}{mend}"
-            )
-        sources, targets = ({edge[end] for edge in self.edges} for end in (1, 2))
-        looks = {state: _look(state) for state in used}
-        alike = Counter(looks.values())
-        loose = [s for s in used if alike[looks[s]] > 1 and not (s in sources and s in targets)]
-        for state in loose[:_MAX_PROBLEMS]:
-            twin = next(other for other in used if other != state and looks[other] == looks[state])
-            yield f"{used[state]}: state {shorten(state)} looks like {shorten(twin)}{mend}"
 
     def _placed(self, problems: Iterable[str], keys: list[Any]) -> Iterator[str]:
         places = dict(self.places)
@@ -199,15 +192,13 @@ class Draft:
             )
             subjects = (problem[: colon.start()] for colon in re.finditer(": ", problem))
             place = next((places[name] for name in subjects if name in places), str(self.path))
+            if stray := re.match("(?:parameter|measure) ('up'|'down'|'initial'):", problem):
+                problem = f"{problem.rstrip('?')}; the model's own {stray[1]} goes at the top"
             mend = "a value among the file's parameters, or in params="
             yield f"{place}: " + problem.replace("a default in the graph's `params`", mend)
 
 
-def _look(state: Any) -> str:
-    return "".join(unicodedata.normalize("NFKC", str(state)).casefold().split()).strip("#.,;")
-
-
-def _mark(graph: nx.DiGraph, up: Any, down: Any) -> None:
+def _replace_marks(graph: nx.DiGraph, up: Any, down: Any) -> None:
     """Replace the file's own marks of up and down. A reward serves as a label of its earners."""
     labels: dict[str, set[Any]] = {}
     for state, rewards in graph.nodes(data="rewards"):

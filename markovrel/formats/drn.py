@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.distributions import Exponential
+from markovrel.distributions import Exponential, SciPy
 from markovrel.errors import ModelError
 from markovrel.formats.chain import ROUNDING, Chain, Lines, check_count, check_kind, index, number
 from markovrel.formats.notation import split
@@ -220,6 +220,8 @@ def _rates(model: Model) -> Any:
     for edge in np.flatnonzero(model.kind != Kind.RATE).tolist():
         clock = model.clock[edge]
         dist = model.dists[model.clocks[clock].dist] if clock >= 0 else None
+        if isinstance(dist, SciPy):
+            dist = dist.equivalent or dist
         if not isinstance(dist, Exponential):
             what = "takes no time" if dist is None else f"has {shorten(dist)}"
             problems.append(f"{model.edge_name(edge)}: it {what}, and .drn holds only rates")

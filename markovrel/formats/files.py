@@ -10,9 +10,10 @@ from typing import Any
 import networkx as nx
 
 from markovrel.errors import ModelError
-from markovrel.formats.document import json_text, read_document, toml_text
+from markovrel.formats.document import document_of, read_document
 from markovrel.formats.drn import drn_text, read_drn
 from markovrel.formats.prism import read_tra
+from markovrel.formats.syntax import json_text, toml_text
 from markovrel.formats.table import read_table
 from markovrel.formats.tabulate import table_bytes
 from markovrel.formats.text import check_size, write_atomic
@@ -141,7 +142,7 @@ def write(G: nx.DiGraph | Model, path: str | os.PathLike[str]) -> None:
         if suffix in _TABLES:
             content = table_bytes(graph, suffix)
         else:
-            content = (toml_text if suffix == ".toml" else json_text)(graph).encode()
+            content = (toml_text if suffix == ".toml" else json_text)(document_of(graph)).encode()
     check_size(len(content), f"{path} could not be read again: it")
     write_atomic(path, content)
 

@@ -80,6 +80,13 @@ def parse_distribution(text: str) -> Any:
     return value
 
 
+def is_distribution(text: str) -> bool:
+    """Whether a text starts as a distribution does, and as no expression can."""
+    call = re.match(r"([A-Za-z_][\w.]*)\s*\(", text)
+    name = call[1].casefold() if call else ""
+    return "stats." in name or name.rpartition(".")[2] in map(str.casefold, _FAMILIES)
+
+
 def parse_literal(text: str, *, hashable: bool = False) -> Any:
     """The value of a literal. A state must be `hashable`."""
     try:
@@ -218,7 +225,9 @@ def _call(name: str, maker: Any, inner: str) -> Any:
             signature.bind(*args, **keywords)
         except TypeError as error:
             usage = f"{name}({', '.join(signature.parameters)})"
-            raise ModelError(f"{shorten(f'{name}({inner})')} must be {usage}: {error}") from None
+            mend = "; for a mean, add .with_mean(m)" if "mean" in keywords else ""
+            typed = shorten(f"{name}({inner})")
+            raise ModelError(f"{typed} must be {usage}: {error}{mend}") from None
     return maker(*args, **keywords)
 
 
@@ -290,16 +299,16 @@ def _distribution(value: Any, depth: int) -> str:
 
 def _frozen(frozen: Any) -> str:
     own: Any = getattr(frozen, "dist", None)
-    family = _scipy_families().get(getattr(own, "name", ""))
+    name = getattr(own, "name", "")
     # A family of the user's may bear the name of one of SciPy's.
-    if own is None or type(own) is not type(family):
+    if own is None or type(own) is not type(_scipy_families().get(name)):
         raise ModelError(
             f"a SciPy {type(own or frozen).__name__} has no name to be read back by; "
             "use a frozen named family, such as scipy.stats.gamma(2, scale=3)"
         )
     typed = [literal(np.asarray(value).item()) for value in frozen.args]
-    typed += [f"{name}={literal(np.asarray(value).item())}" for name, value in frozen.kwds.items()]
-    return f"scipy.stats.{own.name}({', '.join(typed)})"
+    typed += [f"{key}={literal(np.asarray(value).item())}" for key, value in frozen.kwds.items()]
+    return f"scipy.stats.{name}({', '.join(typed)})"
 
 
 def _argument(value: Any, depth: int) -> str:

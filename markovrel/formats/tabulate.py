@@ -15,9 +15,10 @@ import networkx as nx
 from markovrel.errors import ModelError
 from markovrel.formats.cells import Numbers, names_cell
 from markovrel.formats.draft import Problems, edges_of
+from markovrel.formats.layout import COLUMNS, clean, is_empty, is_keyword
 from markovrel.formats.notation import bare, literal, plain
 from markovrel.formats.sheets import MAX_CELL, MAX_ROWS, csv_bytes, csv_text, guard, xlsx_bytes
-from markovrel.formats.table import COLUMNS, clean, heading, is_empty, read_cell
+from markovrel.formats.table import read_cell
 from markovrel.formats.text import FORMAT_VERSION
 from markovrel.model.core import name_edge
 from markovrel.model.expressions import shorten
@@ -131,12 +132,12 @@ def _cell(column: str, value: Any) -> Any:
 
 
 def _is_safe(text: str) -> bool:
-    """Whether a cell with this text comes back unchanged, and is not taken for a heading."""
+    """Whether a cell with this text comes back unchanged, and is not taken for one of our words."""
     return (
         text.replace("\n", "").isprintable()
         and clean(guard(text)) == text
         and not re.search("_x[0-9A-F]{4}_|x005F_", text, re.I)  # how xlsx escapes a character
-        and heading(text) in (None, "up", "down")
+        and not is_keyword(text)
     )
 
 
