@@ -184,7 +184,7 @@ def _fingerprint(obj: Any) -> Any:
         if _is_stock(obj):
             return obj.name, obj.a, obj.b
     elif "_ProbabilityDistribution" in kinds:
-        with np.printoptions(precision=17):
+        with np.printoptions(precision=17), np.errstate(all="ignore"):
             return type(obj).__name__, repr(obj), _fingerprint(obj.icdf(np.array([0.2, 0.5, 0.9])))
     return id(obj)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.errors import warn_accuracy
+from markovrel.errors import AccuracyError, warn_accuracy
 from markovrel.model.numbers import Ints
 from markovrel.model.values import Values
 from markovrel.numerics.elimination import Floats
@@ -38,6 +38,7 @@ DENSE_BLOCK = 300
 _DENSE_CELLS = 1_000_000  # numbers in one array for a chunk of points
 _LAST_ORDER = 256
 _CLOSE_ENOUGH = 1e-7
+_MOST_SERIES_WORK = 2e6  # finer fits have faster phases; beyond this one more order takes minutes
 
 
 class Answer(NamedTuple):
@@ -69,7 +70,7 @@ def make_kernel(plan: Plan) -> Kernel:
 
 
 def ask(values: Values, request: Request, question: Question, distance: Distance) -> Answer:
-    """Answer a question at each point. `distance` says how far apart two answers for a point are."""
+    """Answer a question at each point. `distance` says how far apart two of its answers are."""
     try:
         return _ask(values, request, question, distance)
     except TooStiff:
@@ -123,10 +124,17 @@ def _refine(first: Plan, question: Question, distance: Distance) -> tuple[Arrays
     order, changes = FIRST_ORDER, [0.0]
     while order < _LAST_ORDER and (len(changes) < 3 or max(changes[-2:]) > _CLOSE_ENOUGH):
         plan = first.refit(2 * order)
-        if plan is None:
+        optional = len(changes) >= 3
+        if plan is None or (optional and _series_work(plan) > _MOST_SERIES_WORK):
             break
+        try:
+            fine = question(plan)
+        except AccuracyError:
+            if optional:
+                break
+            raise
         order, coarse, previous = 2 * order, raw, best
-        raw = best = question(plan)
+        raw = best = fine
         if extrapolate:
             best = tuple(_richardson(a, b) for a, b in zip(coarse, raw, strict=True))
         changes.append(distance(values, previous, best))
@@ -135,6 +143,18 @@ def _refine(first: Plan, question: Question, distance: Distance) -> tuple[Arrays
     # Twice the last change covers convergence as slow as 1/√order. The change before it guards
     # against two orders that agree by chance.
     return best, max(2 * changes[-1], changes[-2] / 2, _CLOSE_ENOUGH), order
+
+
+def _series_work(plan: Plan) -> float:
+    """For the worst large block: its nodes, times the steps of its fastest rate in a period."""
+    process, work = plan.process, 0.0
+    if len(process.races) > 1:
+        fastest = plan.weight[0, process.carries].max(initial=0)
+        for stack in find_blocks(process, plan.values.model).stacks:
+            if stack.running > DENSE_BLOCK:
+                period = min(plan.values.law(clock).mean[0] for clock in stack.clocks)
+                work = max(work, stack.running * fastest * period)
+    return work
 
 
 def _richardson(coarse: Floats, fine: Floats) -> Floats:
