@@ -19,6 +19,16 @@ def scatter(values: Floats, cells: NDArray[np.integer], size: int) -> Floats:
     return total.astype(float, copy=False).reshape(batch, size)
 
 
+def scatter_across(values: Floats, cells: NDArray[np.integer], size: int) -> Floats:
+    """`scatter`, but a long batch runs along the inner axis in memory, as elimination wants it."""
+    if len(values) < 500:
+        return scatter(values, cells, size)
+    total = np.zeros((size, len(values)))
+    for cell, column in zip(cells.tolist(), values.T, strict=True):
+        total[cell] += column
+    return total.T
+
+
 def distinct(rows: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """A point for each different row of `rows`, (B, K), and which of those each point is like."""
     rows = rows[:, (rows != rows[0]).any(axis=0)]

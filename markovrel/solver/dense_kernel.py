@@ -9,7 +9,7 @@ import numpy as np
 
 from markovrel.model.numbers import Ints
 from markovrel.numerics import elimination
-from markovrel.numerics.batches import alike, scatter
+from markovrel.numerics.batches import alike, scatter, scatter_across
 from markovrel.numerics.elimination import Floats
 from markovrel.solver.blocks import find_blocks
 from markovrel.solver.kernel import TRANSIENT, UNREACHED, Kernel
@@ -30,7 +30,7 @@ class DenseKernel(Kernel):
         self.slot = process.source
         if len(process.races) == 1:
             cells = self.slot.astype(np.intp) * size + process.target
-            self.matrix = scatter(self.weight, cells, size * size).reshape(-1, size, size)
+            self.matrix = scatter_across(self.weight, cells, size * size).reshape(-1, size, size)
             return
         stacks, self.slot, slots = find_blocks(process, plan.values.model)
         nodes, carries = len(process.state), process.carries
@@ -73,6 +73,8 @@ class DenseKernel(Kernel):
         return labels
 
     def stationary(self, labels: Ints) -> Floats:
+        if labels.shape[1] > 1 and labels.min() == labels.max() >= 0:  # irreducible everywhere
+            return elimination.stationary(self.matrix)
         x = (labels >= 0).astype(float)
         for points in alike(labels):
             row = labels[points[0]]

@@ -34,7 +34,7 @@ from markovrel.solver.plan import Request, make_plans
 
 Points = Mapping[str, Floats]
 
-_CHUNK_CELLS = 200_000  # a chunk's matrices then stay in the processor's cache
+_CHUNK_CELLS = 500_000  # a chunk's matrices then stay in the processor's cache
 _LARGEST_CHUNK = 5_000
 _ERROR = re.compile(r"error of (\d[\d.]*e[-+]\d+)")
 
@@ -110,7 +110,8 @@ class Study:
             _, plan = next(make_plans(self.values(_part(points, 0, 1)), Request(stop=stop)))
         except MarkovrelError as error:
             raise _placed(error, self.title, point_name(points, 0)) from None
-        cells = len(plan.process.state) ** 2 + len(self.model.target)
+        matrices = 1 if len(plan.process.races) == 1 else 3  # general clocks need more of them
+        cells = matrices * len(plan.process.state) ** 2 + len(self.model.target)
         return 1 if plan.fitted else int(np.clip(_CHUNK_CELLS // cells, 1, _LARGEST_CHUNK))
 
     def solve(self, points: Points) -> Floats:
