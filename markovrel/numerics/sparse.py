@@ -111,20 +111,26 @@ def _places(classes: Classes, size: int) -> Indices:
 
 def _renewed(rates: csr_array, members: Ints, place: Indices, inflow: Floats) -> csr_array:
     """The chain on `members`, a stretch of the order, with the outside as its last state."""
-    starts, targets, flows = _renew(*parts(rates), inflow, members, place)
-    shape = (len(members) + 1, len(members) + 1)
-    return csr_array((flows, targets.view(np.int32), starts.view(np.int32)), shape=shape)
+    size = len(members) + 1
+    room = int((rates.indptr[members + 1] - rates.indptr[members]).sum()) + size
+    starts, targets, flows = np.empty(size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+    _renew(*parts(rates), inflow, members, place, starts, targets, flows)
+    return csr_array((flows[: starts[-1]], targets[: starts[-1]], starts), shape=(size, size))
 
 
 @compiled()
 def _renew(
-    starts: Indices, targets: Indices, rates: Floats, inflow: Floats, members: Ints, place: Indices
-) -> tuple[Indices, Indices, Floats]:
-    outside = room = len(members)
-    for i in members:
-        room += np.int64(starts[i + 1] - starts[i])
-    new_starts = np.empty(outside + 2, np.uint32)
-    new_targets, flows = np.empty(room, np.uint32), np.empty(room)
+    starts: Indices,
+    targets: Indices,
+    rates: Floats,
+    inflow: Floats,
+    members: Ints,
+    place: Indices,
+    new_starts: Ints,
+    new_targets: Ints,
+    flows: Floats,
+) -> None:
+    outside = len(members)
     count, one, first = np.uint64(0), np.uint64(1), place[members[0]]
     for row in range(outside):
         i, lost, new_starts[row] = members[row], 0.0, count
@@ -144,4 +150,3 @@ def _renew(
             new_targets[count], flows[count] = row, inflow[members[row]]
             count += one
     new_starts[outside + 1] = count
-    return new_starts, new_targets[:count], flows[:count]

@@ -15,6 +15,7 @@ from markovrel.numerics.elimination import Floats
 Mask = NDArray[np.bool_]
 
 _SMALL = 64  # states in a class that is solved along with its neighbours
+_PASSES = 4
 
 
 class Classes(NamedTuple):
@@ -53,13 +54,48 @@ class Classes(NamedTuple):
 
 def find_classes(rates: csr_array, start: Floats, stop: Mask) -> Classes:
     """The classes that are reached from `start`. Nothing leaves a state in `stop`."""
-    roots = np.flatnonzero(start)
-    found, closed = _components(*parts(rates), roots, np.array(stop))
+    roots, stop = np.flatnonzero(start), np.array(stop)
+    reached, back = np.zeros((2, len(stop)), np.bool_)
+    reached[roots[0]] = back[roots[0]] = True
+    # Most chains are one class, apart from where they stop, and a few passes in order show that.
+    if not stop[roots[0]] and _is_one_class(*parts(rates), stop, reached, back):
+        inside, ends = np.flatnonzero(reached & ~stop), np.flatnonzero(reached & stop)
+        if reached[roots].all():
+            bounds = np.append(0, np.arange(len(ends) + 1) + len(inside))
+            return Classes(np.append(inside, ends), bounds, min(len(ends), 1))
+    found, closed = _components(*parts(rates), roots, stop)
     # Tarjan's method finds a class after all that it leads to.
     rank = np.empty(len(closed), np.int64)
     rank[np.append(np.flatnonzero(~closed)[::-1], np.flatnonzero(closed))] = np.arange(len(rank))
     order, bounds = _sort(found, rank, np.zeros(len(rank) + 2, np.int64))
     return Classes(order, bounds, int(np.count_nonzero(~closed)))
+
+
+@compiled()
+def _is_one_class(
+    starts: Indices, targets: Indices, rates: Floats, stop: Mask, reached: Mask, back: Mask
+) -> bool:
+    """Mark all that is `reached` from a state, and all that leads `back`; True if they agree."""
+    size, done = len(stop), stop.copy()
+    for turn in range(_PASSES):
+        for step in range(size):
+            i = np.uint64(size - 1 - step if turn % 2 else step)
+            if reached[i] and not done[i]:
+                done[i] = True
+                for p in range(starts[i], starts[i + 1]):
+                    if rates[p] > 0:
+                        reached[targets[p]] = True
+            if not (back[i] or stop[i]):
+                for p in range(starts[i], starts[i + 1]):
+                    if back[targets[p]] and rates[p] > 0:
+                        back[i] = True
+                        break
+        unsure = False
+        for j in range(size):
+            unsure |= reached[j] & ~stop[j] & ~(done[j] & back[j])
+        if not unsure:
+            return True
+    return False
 
 
 @compiled()

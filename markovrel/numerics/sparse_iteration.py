@@ -30,7 +30,7 @@ _TINY = 1e-230  # smaller entries round to 0 in the result
 _ERROR = 5e-10  # on the bound, which is some twenty times the usual error
 _LUCK = 1e-5  # the gap that may be left between the lanes, of the least that a barrier would leave
 _DRIFT = 1e3  # entries that grow by more have washed their random factors out
-_WARM_UP, _ROUND = 4, 16  # sweeps
+_WARM_UP, _ROUND = 2, 16  # sweeps
 _WALK = 500  # steps
 _LAZY = 0.02
 _SAMPLE = 128  # states from which the combination is found
@@ -179,7 +179,7 @@ def gauss_seidel(rates: csr_array, patience: int) -> tuple[Floats, bool]:
     size = rates.shape[0]
     path = _walk(*parts(rates), np.random.default_rng(size).random(_WALK))
     first = np.bincount(path[_WALK // 4 :]).argmax()
-    starts, sources, flows, stay = _split(*parts(rates))
+    starts, sources, flows, stay = _split(rates)
     carry, scratch = np.zeros((2, size, 2))
     source = [SCALE / stay[first]]
 
@@ -206,7 +206,7 @@ def with_operator(
     `outflow` is the total of both kinds that leaves each state.
     """
     size = len(outflow)
-    starts, sources, flows, _ = _split(*parts(rates))
+    starts, sources, flows, _ = _split(rates)
     stay, (carry, scratch) = 1 / outflow, np.zeros((2, size, 2))
 
     def begin(start: Floats) -> Sweep:
@@ -243,21 +243,35 @@ def _walk(starts: Indices, targets: Indices, rates: Floats, noise: Floats) -> In
     return path
 
 
-@compiled()
-def _split(starts: Indices, targets: Indices, rates: Floats) -> tuple:
+def _split(rates: csr_array) -> tuple[Indices, Indices, Floats, Floats]:
     """Sort the edges by target: rows 0 to n - 1 come from earlier states, n to 2n - 1 from later.
 
     Also gives the mean stay in each state.
     """
-    size = np.uint32(len(starts) - 1)
-    ends, stay = np.zeros(2 * size + 2, np.uint32), np.empty(size)
+    size, edges = rates.shape[0], rates.nnz
+    ends, sources = np.zeros(2 * size + 2, np.uint32), np.empty(edges, np.uint32)
+    flows, stay = np.empty(edges), np.empty(size)
+    _sort_edges(*parts(rates), ends, sources, flows, stay)
+    return ends[:-1], sources, flows, stay
+
+
+@compiled()
+def _sort_edges(
+    starts: Indices,
+    targets: Indices,
+    rates: Floats,
+    ends: Indices,
+    sources: Indices,
+    flows: Floats,
+    stay: Floats,
+) -> None:
+    size = np.uint32(len(stay))
     for i in range(size):
         for p in range(starts[i], starts[i + 1]):
             j = targets[p]
             ends[np.uint32(j + size * (j < i) + 2)] += j != i
     for row in range(1, len(ends)):
         ends[row] += ends[row - 1]
-    sources, flows = np.empty(ends[-1], np.uint32), np.empty(ends[-1])
     for i in range(size):
         total = 0.0
         for p in range(starts[i], starts[i + 1]):
@@ -268,7 +282,6 @@ def _split(starts: Indices, targets: Indices, rates: Floats) -> tuple:
                 sources[place], flows[place], ends[row] = i, rates[p], place + 1
                 total += rates[p]
         stay[i] = 1 / total
-    return ends[:-1], sources, flows, stay
 
 
 @compiled(fastmath={"contract"})
