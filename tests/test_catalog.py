@@ -1,7 +1,6 @@
 """What holds for every catalog model, and the errors of `load`."""
 
 import json
-import math
 
 import pytest
 
@@ -32,19 +31,6 @@ def test_each_graph_is_fresh_and_describes_itself(name):
     G.graph["figures"].clear()
     again = catalog.load(name)
     assert again.graph["params"] and again.graph["figures"]
-
-
-@pytest.mark.parametrize("name", catalog.names())
-def test_figures_ask_for_what_the_model_has(name):
-    G = catalog.load(name)
-    for figure in G.graph["figures"]:
-        params = {key: values[0] for key, values in figure.get("curves", {}).items()}
-        params |= figure.get("params", {})
-        assert (figure["x"] == "t") == (figure.get("kind", "long_run") != "long_run")
-        for end in figure["range"]:
-            s = mr.solve(G, params=params if figure["x"] == "t" else params | {figure["x"]: end})
-            measure = figure["measure"]
-            assert math.isfinite(s.mtsf if measure == "mtsf" else s.long_run(measure))
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ class Edges:
         self.model, self.values, self.labels = values.model, values, labels
         self.source, self.target = self.model.source, self.model.target
         self.carrying = _carrying(values)
-        self.symbols = _symbols(self.model)
+        self.symbols = read_symbols(self.model)
         self.formula = notation.Formulas(self.symbols)
         self.activities: dict[tuple[Hashable, int], str] = {}
         self.definitions: dict[str, str] = {}
@@ -154,7 +154,7 @@ def _carrying(values: Values) -> set[int]:
     return carrying
 
 
-def _symbols(model: Model) -> Mapping[str, str]:
+def read_symbols(model: Model) -> Mapping[str, str]:
     symbols = model.graph_data.get("symbols", {})
     if not isinstance(symbols, Mapping) or not all(
         isinstance(text, str) and text for text in symbols.values()
