@@ -506,6 +506,7 @@ def test_distributions_as_typed(text, expected):
         ("scipy.stats.fisk(c)", "plain numbers"),
         ("scipy.stats.poisson(3)", "no continuous family"),
         ("scipy.stats.describe(3)", "no continuous family"),
+        ("scipy.stats.irwinhall(1000000000, loc=-1)", "the limit of n"),
         ("scipy.stats.norm()", "mass below 0"),
         ("scipy.stats.fisk(3).rvs(1)", "unexpected '.rvs'"),
         ("FromHazard(h)", "Python function"),

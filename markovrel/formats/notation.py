@@ -45,6 +45,7 @@ _DATA: dict[str, Any] = {
     "Fraction": lambda top, bottom: Fraction(top, bottom),
 }
 _FUNCTIONS = ("exp", "log", "sqrt", "min", "max")  # a call of these is part of an expression
+_MAX_TERMS = 1000  # SciPy's families with a count n take memory in proportion to it
 _CONSTANTS = {"True": True, "False": False, "None": None}
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _MARK = re.compile(rf"""{_QUOTED}|['"].*|[][(){{}},:]""", re.S)
@@ -219,6 +220,8 @@ def _call(name: str, maker: Any, inner: str) -> Any:
     if "stats." in name:
         if not all(type(value) in (int, float) for value in (*args, *keywords.values())):
             raise ModelError(f"{name} takes plain numbers; only markovrel's take expressions")
+        if maker.shapes == "n" and keywords.get("n", args[0] if args else 0) > _MAX_TERMS:
+            raise ModelError(f"{name}: in a file, the limit of n is {_MAX_TERMS}")
     elif name not in _DATA:
         signature = inspect.signature(maker)
         try:
@@ -308,7 +311,9 @@ def _frozen(frozen: Any) -> str:
         )
     typed = [literal(np.asarray(value).item()) for value in frozen.args]
     typed += [f"{key}={literal(np.asarray(value).item())}" for key, value in frozen.kwds.items()]
-    return f"scipy.stats.{name}({', '.join(typed)})"
+    text = f"scipy.stats.{name}({', '.join(typed)})"
+    parse_distribution(text)  # what could not be read must not be written
+    return text
 
 
 def _argument(value: Any, depth: int) -> str:
