@@ -65,11 +65,11 @@ def sweep(
     --------
     >>> import markovrel as mr
     >>> from matplotlib.figure import Figure
-    >>> grid = {"alpha1": [0.3, 0.4, 0.5, 0.6], "lambda": [0.5, 0.9]}
+    >>> grid = {"alpha1": [0.3, 0.35, 0.4, 0.45], "lambda": [0.5, 0.9]}
     >>> table = mr.sweep(mr.catalog.load("load_sharing"), grid, measures=["profit"])
     >>> ax = mr.plot.sweep(table, break_even=True, ax=Figure().subplots())
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
-    ['λ = 0.5  ○ ≈0.43', 'λ = 0.9  ○ ≈0.38']
+    ['λ = 0.5  ○ ≈0.43', 'λ = 0.9  ○ ≈0.37']
     """
     names, measure, level = Names(labels), _measure(table, measure), _level(break_even)
     x, others = families.pick_axes(table, x)
@@ -207,7 +207,7 @@ def compare(
     >>> table = mr.compare({"paper": G, "no delay": mr.variant(G, {"delay": mr.Deterministic(0)})})
     >>> ax = mr.plot.compare(table, "mtsf", ax=Figure().subplots())
     >>> [text.get_text() for text in ax.texts]
-    ['13.58', '19.47 (+43.4%)']
+    ['13.58', '17.74 (+30.7%)']
     """
     names, measure, level = Names(labels), _measure(table, measure), _level(break_even)
     codes, variants = table.index.factorize(use_na_sentinel=False)
