@@ -19,11 +19,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovrel.model.core import Model
+from markovrel.model.core import Kind, Model
 from markovrel.model.numbers import Ints, Mask
 from markovrel.model.timing import NONE, Clocks, Timing
 
 _UNSTARTED = -1
+_MANY_EDGES = 5_000
 
 
 class Pattern(NamedTuple):
@@ -153,12 +154,61 @@ def unfold(
     ------
     Overlap, TooLarge
     """
+    if len(timing.target) > _MANY_EDGES and not (patterns or openings or everywhere):
+        process = _one_clock_each(timing, stop)
+        if process is not None:
+            return process
     unfolding = _Unfolding(timing, patterns, stop, openings, limit)
     unfolding.visit(timing.model.initial.tolist())
     for state in range(len(timing.running)) if everywhere else ():
         if state not in unfolding.states_seen:
             unfolding.visit([state])
     return unfolding.process()
+
+
+def _one_clock_each(timing: Timing, stop: Mask | None) -> Process | None:
+    """`unfold` in array operations, if no state runs two clocks or holds one that it does not run.
+
+    The nodes are then the states, and the moves are the edges.
+    """
+    from scipy.sparse import csgraph, csr_array
+
+    model, size = timing.model, len(timing.running)
+    source, target, clock = model.source, model.target, model.clock
+    timed = clock >= 0
+    runs = np.full(size, -1)
+    runs[source[timed]] = clock[timed]
+    if timing.resumed or model.kind.max() > Kind.CLOCK or (runs[source] != clock)[timed].any():
+        return None
+    stop = np.zeros(size, dtype=bool) if stop is None else stop
+    taken = ~stop[source] if timing.active is None else ~stop[source] & np.array(timing.active)
+    links = csr_array((np.ones(taken.sum()), (source[taken], target[taken])), (size, size))
+    reached = np.isfinite(
+        csgraph.dijkstra(links, indices=model.initial, min_only=True, unweighted=True)
+    )
+    runs[stop | ~reached] = -1
+    carries = ~timed & (runs[source] >= 0) & (runs[source] == runs[target])
+    for edge, restarted in model.restart.items():
+        carries[edge] &= runs[source[edge]] not in restarted
+    clocks, race = np.unique(np.append(-1, runs), return_inverse=True)
+    edges, never = np.flatnonzero(taken & reached[source]), np.zeros(size, dtype=bool)
+    return Process(
+        state=np.arange(size),
+        race=race[1:],
+        instant=never,
+        paused=never,
+        opening=never,
+        stop=stop,
+        first=edges.searchsorted(model.first),
+        target=target[edges],
+        edge=edges,
+        factor=edges,
+        term=np.full(len(edges), -1),
+        fires=clock[edges],
+        carries=carries[edges],
+        races=[(), *((c,) for c in clocks[1:].tolist())],
+        initial=model.initial,
+    )
 
 
 class _Node(NamedTuple):

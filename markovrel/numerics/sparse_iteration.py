@@ -30,7 +30,8 @@ _TINY = 1e-230  # smaller entries round to 0 in the result
 _ERROR = 5e-10  # on the bound, which is some twenty times the usual error
 _LUCK = 1e-5  # the gap that may be left between the lanes, of the least that a barrier would leave
 _DRIFT = 1e3  # entries that grow by more have washed their random factors out
-_WARM_UP, _ROUND = 2, 16  # sweeps
+_WARM_UP, _ROUND = 2, 24  # sweeps
+_FASTEST = 4.0  # the most that one sweep is expected to take off the logarithm of the change
 _WALK = 500  # steps
 _LAZY = 0.02
 _SAMPLE = 128  # states from which the combination is found
@@ -57,13 +58,13 @@ def settle(begin: Begin, start: Floats, patience: int) -> tuple[Floats, bool]:
         change, gap, drift = _compare(x, vectors[1], anchor)
         # Over a group of m states, the random factors average out to about 1 / sqrt(m).
         apart = gap * drift * math.sqrt(size) / _LUCK if drift < _DRIFT else math.inf
-        miss = max(change * max(reach, _ROUND) / _ERROR, apart)
+        miss = max(change * max(reach, 16) / _ERROR, apart)
         misses.append((sweeps, min(miss, misses[-1][1]) if miss < math.inf else miss))
         if miss <= 1 or math.isnan(change) or _forecast(misses, patience) > patience:
             return vectors[1, :, 0].copy(), miss <= 1
 
         if miss < math.inf:
-            length, worth = _extrapolate(sweep, vectors, sample, 0.1 / miss)
+            length, worth = _extrapolate(sweep, vectors, sample, 0.2 / miss)
             reach += worth
         else:
             length, reach = _WARM_UP, 0.0
@@ -81,11 +82,14 @@ def _extrapolate(sweep: Sweep, vectors: Floats, sample: Ints, goal: float) -> tu
 
     Gives its length, and the number of plain sweeps that move a slow mode as far.
     """
+    due = 2
     for length in range(2, len(vectors)):
         sweep(vectors[length])
-        weights, cut = _combination(vectors[: length + 1], sample)
-        if cut < goal:
-            break
+        if length in (due, _ROUND):
+            weights, cut = _combination(vectors[: length + 1], sample)
+            if cut < goal:
+                break
+            due += max(1, int(min(_ROUND, math.log(cut / goal) / _FASTEST)))
     flat = vectors.reshape(len(vectors), -1)
     np.matmul(weights, flat[1 : length + 1], out=flat[0])
     _keep_positive(flat[0], flat[length])

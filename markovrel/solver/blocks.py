@@ -42,39 +42,45 @@ def find_blocks(process: Process, model: Model) -> Blocks:
 
 
 def _find(process: Process, model: Model) -> Blocks:
-    race, paused = process.race.tolist(), process.paused.tolist()
+    racing = np.flatnonzero(process.race)
+    block = _components(process)[racing]
+    nodes = racing[np.lexsort((process.paused[racing], block))]
+    heads, sizes = np.unique(block, return_counts=True)
+    firsts = np.cumsum(sizes) - sizes
+    runnings = np.bincount(block, ~process.paused[racing])[heads].astype(int)
+    races = [sorted(race, key=lambda c: model.clocks[c].dist) for race in process.races]
+    dists = [tuple(model.clocks[clock].dist for clock in race) for race in races]
     shapes = defaultdict(list)
-    for nodes in _components(process):
-        clocks = sorted(process.races[race[nodes[0]]], key=lambda c: model.clocks[c].dist)
-        nodes.sort(key=paused.__getitem__)
-        running = sum(not paused[node] for node in nodes)
-        dists = tuple(model.clocks[clock].dist for clock in clocks)
-        shapes[dists, len(nodes), running].append((clocks, nodes))
-    stacks, slot_of, size = [], {}, len(race)
-    for (dists, _, running), blocks in shapes.items():
-        first = size + len(slot_of)
-        for c in range(len(dists)):
-            for clocks, nodes in blocks:
-                for node in nodes[:running]:
-                    slot_of[node, clocks[c]] = size + len(slot_of)
-        slots = np.arange(first, size + len(slot_of)).reshape(len(dists), len(blocks), running)
-        members = np.array([nodes for _, nodes in blocks])
-        stacks.append(Stack(tuple(blocks[0][0]), members, running, slots))
-    moves = zip(process.source.tolist(), process.fires.tolist(), strict=True)
-    slot = [node if clock < 0 else slot_of[node, clock] for node, clock in moves]
-    return Blocks(stacks, np.array(slot, dtype=np.intp), size + len(slot_of))
+    for first, race, size, running in np.stack(
+        [firsts, process.race[heads], sizes, runnings], axis=1
+    ).tolist():
+        shapes[dists[race], size, running].append(first)
+
+    # The slot of a node's c-th clock is base + c * stride.
+    stacks, count = [], len(process.race)
+    base, stride = np.zeros((2, count), dtype=np.intp)
+    for (laws, size, running), starts in shapes.items():
+        members = nodes[np.array(starts)[:, None] + np.arange(size)]
+        slots = count + np.arange(len(laws) * len(starts) * running)
+        count, slots = count + len(slots), slots.reshape(len(laws), len(starts), running)
+        base[members[:, :running]], stride[members] = slots[0], slots[0].size
+        stacks.append(Stack(tuple(races[process.race[members[0, 0]]]), members, running, slots))
+    slot, firing = process.source.astype(np.intp), np.flatnonzero(process.fires >= 0)
+    source = slot[firing]
+    pairs = zip(process.race[source].tolist(), process.fires[firing].tolist(), strict=True)
+    place = np.array([races[race].index(clock) for race, clock in pairs], dtype=np.intp)
+    slot[firing] = base[source] + place * stride[source]
+    return Blocks(stacks, slot, count)
 
 
-def _components(process: Process) -> list[list[int]]:
-    """The racing nodes, in the groups that carrying moves join."""
-    group = {node: [node] for node in np.flatnonzero(process.race).tolist()}
-    carries = process.carries
-    for a, b in zip(
-        process.source[carries].tolist(), process.target[carries].tolist(), strict=True
-    ):
-        if group[a] is not group[b]:
-            small, large = sorted((group[a], group[b]), key=len)
-            large += small
-            for node in small:
-                group[node] = large
-    return [nodes for node, nodes in group.items() if nodes[0] == node]
+def _components(process: Process) -> Ints:
+    """For each node, the first of those that carrying moves join it to."""
+    head = np.arange(len(process.race))
+    a, b = process.source[process.carries], process.target[process.carries]
+    while (apart := a != b).any():
+        a, b = a[apart], b[apart]
+        np.minimum.at(head, np.maximum(a, b), np.minimum(a, b))
+        while ((further := head[head]) != head).any():
+            head = further
+        a, b = head[a], head[b]
+    return head
