@@ -88,7 +88,7 @@ def by_trapezoid(law: Law, rates: Floats, leak: Floats) -> tuple[Floats, NDArray
     shrink = (count - 1) / (nodes - 1)
     j = np.arange(nodes) * shrink - before
     thinning = np.exp(j / -_THINNING)
-    t = np.exp(start + step * (j - _THINNING * thinning))
+    t = np.exp(start) * np.exp(step * (j - _THINNING * thinning))  # a sum would lose digits
     dt = t * (step * shrink) * (1 + thinning)
 
     law = law.take(points)

@@ -35,7 +35,7 @@ from markovrel.solver.plan import Request, make_plans
 Points = Mapping[str, Floats]
 
 _CHUNK_CELLS = 500_000  # a chunk's matrices then stay in the processor's cache
-_LARGEST_CHUNK = 5_000
+_LARGEST_CHUNK = 3_500
 _ERROR = re.compile(r"error of (\d[\d.]*e[-+]\d+)")
 
 
