@@ -94,10 +94,8 @@ def build(*, coupling: str = "constant", repair: Any = None, repairable: bool = 
     ]
     if repair is None or not repairable:
         # The MTTF is the MTSF with no repair. phi is all but 0, as the coupling takes its log.
-        G.graph["figures"] += [
-            {"title": f"MTTF against {rate}", "measure": "mtsf", "x": rate, "range": [0.01, 0.1],
-             "params": {"phi": 1e-12}}
-            for rate in G.graph["params"] if rate.startswith("lambda")
-        ]
+        rates = [name for name in G.graph["params"] if name.startswith("lambda")]
+        G.graph["figures"].insert(1, {"title": "MTTF against each failure rate", "measure": "mtsf",
+                                      "x": rates, "range": [0.01, 0.1], "params": {"phi": 1e-12}})
     # fmt: on
     return G

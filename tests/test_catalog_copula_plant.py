@@ -68,7 +68,7 @@ def test_options_against_a_renewal_argument(fixed, coupling, seed):
 def test_the_mttf_figures_stand_for_no_repair():
     G = catalog.load("copula_plant")
     figures = [figure for figure in G.graph["figures"] if figure["measure"] == "mtsf"]
-    assert {figure["x"] for figure in figures} == set(COLUMNS)
+    assert set(figures[0]["x"]) == set(COLUMNS)
     mttf = mr.solve(catalog.load("copula_plant", repairable=False)).mtsf
     assert mttf == pytest.approx(14.6635, abs=5e-5)
     assert mr.solve(G, params=figures[0]["params"]).mtsf == close(mttf)

@@ -48,6 +48,11 @@ def test_the_six_thresholds_of_load_sharing():
     assert stated == ["0.4262", "0.6735", "0.3917", "0.5795", "0.3737", "0.5348"]
 
 
+def test_abnormal_weather_s_profit_falls_as_the_weather_clears_sooner():
+    ax, _ = drawn(catalog.load("abnormal_weather"), 1)
+    assert (np.diff([line.get_ydata() for line in ax.lines], axis=0) < 0).all()
+
+
 def test_a_curve_for_each_parameter():
     ax, table = drawn(series(GOOD | {"x": ["a", "b"], "params": {"a": 2}}))
     x = table["value"].to_numpy()

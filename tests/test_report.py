@@ -186,9 +186,9 @@ def test_a_bad_model_or_folder_is_an_error(tmp_path):
 def test_pyplot_and_the_settings_are_left_alone(tmp_path):
     code = (
         "import sys, matplotlib, markovrel as mr\n"
-        "before = dict.copy(matplotlib.rcParams)\n"
+        "before = [*dict.items(matplotlib.rcParams)]\n"
         "mr.report(mr.Model.from_matrix([[0, 1], [9, 0]], up=[True, False]), sys.argv[1])\n"
         "assert 'matplotlib.pyplot' not in sys.modules\n"
-        "assert dict.copy(matplotlib.rcParams) == before\n"
+        "assert [*dict.items(matplotlib.rcParams)] == before\n"
     )
     subprocess.run([sys.executable, "-c", code, tmp_path], check=True, timeout=120)

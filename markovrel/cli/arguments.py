@@ -16,7 +16,7 @@ import numpy as np
 from markovrel import catalog
 from markovrel.errors import ModelError, suggest
 from markovrel.formats import SUFFIXES, parse_distribution, read
-from markovrel.formats.draft import find_state
+from markovrel.formats.naming import find_state
 from markovrel.formats.notation import parse_literal
 from markovrel.model.expressions import shorten
 from markovrel.numerics.elimination import Floats

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovrel.display import canvas, families, plot, timelines
+from markovrel.display.arrows import read_symbols
 from markovrel.errors import ModelError, suggest
 from markovrel.model import Model
 from markovrel.model.expressions import shorten
@@ -91,9 +92,7 @@ def read_figures(model: Model) -> list[Spec]:
 
 def parameter_labels(model: Model) -> dict[str, str]:
     """What the graph's ``symbols`` say about its parameters."""
-    symbols = model.graph_data.get("symbols")
-    known = symbols if isinstance(symbols, Mapping) else {}
-    return {name: known[name] for name in model.params if name in known}
+    return {name: text for name, text in read_symbols(model).items() if name in model.params}
 
 
 def draw_figure(model: Model, spec: Spec, ax: Axes) -> pd.DataFrame:

@@ -283,7 +283,7 @@ def _sensitivities(page: Page, solution: Solution, seconds: float) -> None:
             table, (ax,) = sensitivity(model, name), canvas.new_canvas()
             plot.tornado(table, labels=figures.parameter_labels(model), ax=ax)
             lacking = table.note[table.derivative.isna()]
-            caption = f"The largest elasticities of {name}; the table has all, and the derivatives."
+            caption = f"The largest elasticities of {name}."
             caption += "".join(f" None by {param}: {why}." for param, why in lacking.items())
             page.plot(ax, f"sensitivity{k}_{canvas.slug(name)}", caption, table.reset_index())
 
