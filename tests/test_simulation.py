@@ -96,6 +96,13 @@ def test_a_down_state_entered_for_no_time_is_a_failure():
     assert near(sim.reliability(1), math.exp(-2))
 
 
+def test_totals_leave_out_what_happens_at_time_0():
+    G = graph(("a", "b", fixed(0)), ("b", "c", fixed(1)), ("c", "b", fixed(1)), down=["b"])
+    sim = mr.simulate(G, horizon=2, runs=2, seed=1)
+    assert sim.accumulated("failures", [0, 1, 2]).value.tolist() == [0, 0, 1]
+    assert sim.reliability(0).value == 0
+
+
 def test_curves_are_right_continuous_despite_rounding():
     G = graph(("a", "b", fixed(0.1)), ("b", "c", fixed(0.2)), down=["c"])
     sim, t = mr.simulate(G, horizon=0.3, runs=3, seed=1), [0.3 - 1e-9, 0.3]
@@ -255,6 +262,18 @@ def test_a_heavy_tail_comes_with_a_warning():
         _ = mr.simulate(G, horizon=1, seed=1).mtsf
     G.add_edge("a", "b", rate=1)
     assert mr.simulate(G, horizon=1, seed=1).mtsf.high < 2
+
+
+def test_a_heavy_tail_that_is_carried_to_its_end_spoils_the_long_run():
+    repair = {"dist": stats.pareto(1.5), "clock": "repair"}
+    G = graph((0, 1, {"rate": 1}), (1, 2, {"rate": 1}), (1, 0, repair), (2, 1, repair), down=[2])
+    sim = mr.simulate(G, horizon=1000, seed=1)
+    assert sim.mtsf.high < 5  # the failure cuts the repair short
+    with pytest.warns(mr.AccuracyWarning, match="clock 'repair' has an infinite variance"):
+        _ = sim.availability
+    G = graph((0, 0, {"rate": 1}), (0, 1, repair), down=[1])
+    with pytest.warns(mr.AccuracyWarning, match="infinite variance"):
+        _ = mr.simulate(G, horizon=1, seed=1).mtsf
 
 
 # Intervals

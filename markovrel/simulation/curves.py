@@ -39,7 +39,7 @@ def reliability(experiment: Experiment, t: ArrayLike, *, failed: bool) -> Estima
 
 
 def accumulated(experiment: Experiment, name: str, t: ArrayLike) -> Estimate:
-    """The mean total of a reward or measure up to and including `t`."""
+    """The mean total of a reward or measure over (0, t]."""
     earnings, weights = _rewards(experiment, name)
     span = experiment.span(earnings, weights, experiment.reach.reachable)
 

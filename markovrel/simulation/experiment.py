@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from markovrel.errors import AccuracyError, ModelError
+from markovrel.errors import AccuracyError, ModelError, warn_accuracy
+from markovrel.model.core import Kind
 from markovrel.model.instants import tie_message
 from markovrel.model.numbers import Mask
 from markovrel.model.values import Values
@@ -103,6 +104,26 @@ class Experiment:
         rows = np.unique(earnings.edge_row[self.reach.possible & states[self.model.source]])
         tables = earnings.by_state[states], earnings.by_edge[rows]
         return Range.of(*(with_sum(table, weights) for table in tables))
+
+    def warn_of_heavy_tails(self, states: Mask, consequence: str) -> None:
+        """Warn if a run can wait, in one of `states`, for a delay of infinite variance."""
+        model, possible = self.model, self.reach.possible
+        heavy = np.array([law.variance[0] == np.inf for law in self.values.laws])
+        if not heavy.any():
+            return
+        slow = (model.clock >= 0) & heavy[[clock.dist for clock in model.clocks]][model.clock]
+        # Any edge with a lighter tail cuts a race short, unless the heavy clock outlives it.
+        outlived = [
+            any(heavy[model.clocks[clock].dist] for clock in clocks)
+            for clocks in model.timing.carried
+        ]
+        cuts = possible & ~slow & ~np.array(outlived) & (model.kind != Kind.KERNEL)
+        escapes = np.zeros(len(states), dtype=bool)
+        escapes[model.source[cuts]] = True
+        escapes = self.reach.spread(escapes | ~states, possible & outlived, backward=True)
+        if (waited := slow & possible & ~escapes[model.source]).any():
+            name = model.clock_name(model.clock[waited.argmax()])
+            warn_accuracy(f"{name} has an infinite variance, so {consequence}")
 
     def _tie_error(self, tie: Tie) -> ModelError:
         return ModelError(tie_message(self.model, tie.args[0], tie.args[1:]))

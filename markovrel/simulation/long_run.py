@@ -89,6 +89,9 @@ class LongRun:
             )
         column = self.names.index(name if name in self.names else self.rewards[weights.argmax()])
         tally = self._settled
+        experiment.warn_of_heavy_tails(
+            reach.lasting, f"the long-run value of {name!r} may lie far outside its interval"
+        )
         self._check(name, tally, column)
         rates = tally.rates.columns([*range(len(self.rewards)), column])
         return Estimate(*map(float, measure(rates, span, weights)))

@@ -12,9 +12,9 @@ length of that is written down, and the run's time then starts from 0.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from markovrel.model.numbers import Ints, Mask
+from markovrel.numerics.compiled import compiled
 from markovrel.numerics.elimination import Floats
 from markovrel.simulation.tables import (
     EXPONENTIAL,
@@ -45,10 +45,8 @@ PLACE = np.dtype(
     [("run", np.intp), ("point", np.intp), ("now", float), ("marked", bool)], align=True
 )
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
 
-
-@compiled
+@compiled(nogil=True)
 def running_sums(weights: Floats, first: Ints) -> Floats:
     """Cumulative sums that start afresh in each group, so that tiny weights keep their digits."""
     sums = weights.copy()
@@ -58,7 +56,7 @@ def running_sums(weights: Floats, first: Ints) -> Floats:
     return sums
 
 
-@compiled
+@compiled(nogil=True)
 def advance(
     tables: Tables,
     horizon: float,
@@ -185,7 +183,7 @@ def advance(
     return count, reason
 
 
-@compiled
+@compiled(nogil=True)
 def read(
     stays: np.ndarray,
     times: Floats,
@@ -219,7 +217,7 @@ def read(
             run, point, now, seen = run + 1, 0, 0.0, False
             for k in range(len(total)):
                 total[k] = 0.0
-        elif point < len(times):
+        elif point < len(times) and end > 0:  # totals are over (0, t]
             row = edge_row[edge]
             for k in range(len(total)):
                 total[k] += (end - now) * by_state[state, k] + by_edge[row, k]

@@ -74,16 +74,4 @@ def _warn(experiment: Experiment, visited: Mask) -> None:
             f"every run failed, but none could after entering {model.state_name(doubtful[0])}; "
             "if the clocks let a run get there, however rarely, the MTSF is infinite"
         )
-    heavy = np.array([law.variance[0] == np.inf for law in experiment.values.laws])
-    if heavy.any():
-        slow = (model.clock >= 0) & heavy[[clock.dist for clock in model.clocks]][model.clock]
-        # Any edge with a lighter tail cuts a race short.
-        raced = np.isin(model.source, model.source[reach.possible & ~slow])
-        waited = (
-            slow & reach.possible & visited[model.source] & ((model.kind == Kind.KERNEL) | ~raced)
-        )
-        if waited.any():
-            warn_accuracy(
-                f"{model.clock_name(model.clock[waited.argmax()])} has an infinite variance, so "
-                "the MTSF may lie far above its interval"
-            )
+    experiment.warn_of_heavy_tails(visited, "the MTSF may lie far above its interval")

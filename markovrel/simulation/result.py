@@ -163,7 +163,7 @@ class Simulation:
         return curves.at(self._experiment, name, t)
 
     def accumulated(self, name: str, t: ArrayLike) -> Estimate:
-        """The mean total of a reward or measure up to and including time `t`."""
+        """The mean total of a reward or measure over (0, t]."""
         return curves.accumulated(self._experiment, name, t)
 
     def path(self, run: int = 0) -> pd.DataFrame:
