@@ -208,6 +208,8 @@ class Stages:
 
 def _period(rates: csr_array) -> int:
     """The least common multiple of the periods of a discrete chain's classes."""
+    rates = csr_array(rates.tocoo())  # SciPy's search never ends if an entry is there twice
+    rates.eliminate_zeros()
     count, label = csgraph.connected_components(rates, connection="strong")
     source, target = rates.nonzero()
     inside = label[source] == label[target]

@@ -16,6 +16,10 @@ from markovrel.numerics.elimination import Floats
 from markovrel.numerics.expm import expm, uniformize
 
 
+class TooHard(Exception):
+    """The work or the memory that a method needs is beyond reason."""
+
+
 class Readings(NamedTuple):
     """Weighted sums at T times, (T, K), and an estimate of their error for weights of size 1."""
 

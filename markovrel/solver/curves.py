@@ -1,37 +1,29 @@
-"""Results at given times: picks the engine, keeps its work between calls, and checks its error.
+"""Results at given times, in the shapes that users ask for.
 
 Each result is a weighted sum over the slots of `Flows`: of their rates at a time, or of their
-totals up to it. A model whose clocks are all phase-type is expanded into a Markov chain. Any other
-is solved by its Markov renewal equation.
+totals up to it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovrel.errors import AccuracyError, ModelError, warn_accuracy
+from markovrel.errors import ModelError
 from markovrel.model.expressions import shorten
 from markovrel.model.numbers import Mask
 from markovrel.model.values import Values
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.transient import SAME_TIME, Reader, Readings, SmallChain
+from markovrel.numerics.transient import SAME_TIME
+from markovrel.solver.curve_methods import CurveMethod
 from markovrel.solver.flows import Flows
-from markovrel.solver.methods import fitted_names
-from markovrel.solver.plan import FIRST_ORDER, Plan, Request, make_plans
 from markovrel.solver.tables import by_state, state_index
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Weights = Callable[[Flows], Any]  # by slot, or by slot and column
-
-CHAIN_ACCURACY, GENERAL_ACCURACY = 1e-9, 1e-6
-_DENSE_NODES = 400
-_LAST_ORDER = 256
 
 
 class Curves:
@@ -39,7 +31,10 @@ class Curves:
 
     def __init__(self, values: Values) -> None:
         self._values = values
-        self._solvers: dict[bytes | None, _Solver] = {}
+        self._methods: dict[bytes | None, CurveMethod] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Curves, (self._values,)  # without the work that is kept
 
     def passage_sf(self, targets: Mask, t: ArrayLike) -> Any:
         """The probability that no state in `targets` has been entered by `t`."""
@@ -50,12 +45,13 @@ class Curves:
         return self._passage(targets, t, entered=True)
 
     def _passage(self, targets: Mask, t: ArrayLike, *, entered: bool) -> Any:
+        def weights(flows: Flows) -> Floats:
+            return flows.by_slot(flows.stop == entered)
+
         def curve(times: Floats) -> Floats:
             if not targets.any():
                 return np.full(len(times), float(not entered))
-            solver = self._solver(targets)
-            found = solver.read(entered, lambda flows: flows.by_slot(flows.stop == entered), times)
-            return found[:, 0].clip(0, 1)
+            return self._method(targets).read(entered, weights, self._steps(times))[:, 0].clip(0, 1)
 
         return _shaped(curve, t)
 
@@ -65,20 +61,24 @@ class Curves:
         form = model.form(name)
 
         def weights(flows: Flows) -> Floats:
-            rates = np.zeros(len(model.target))
+            by_edge = np.zeros(len(model.target))
             for part, coefficient in form.items():
                 reward = model.reward(part)
                 if not len(reward.states):
                     earned = values.value(coefficient) * reward.edge_weights.evaluate(values.value)
-                    rates[reward.edges] += earned[0]
-            return flows.by_slot(values.earnings(name)[0][0, flows.state]) + flows.earned(rates)
+                    by_edge[reward.edges] += earned[0]
+            by_state = flows.by_slot(values.earnings(name)[0][0, flows.state])
+            return by_state + flows.earned(by_edge) if by_edge.any() else by_state
 
-        return _shaped(lambda times: self._solver().read(("at", name), weights, times)[:, 0], t)
+        def curve(times: Floats) -> Floats:
+            return self._method().read(("at", name), weights, self._steps(times))[:, 0]
+
+        return _shaped(curve, t)
 
     def accumulated(self, name: str, t: ArrayLike) -> Any:
         """The mean total of a reward or measure over (0, t]."""
         values = self._values
-        values.model.form(name)
+        values.model.form(name)  # an unknown name fails before any work is done
 
         def level(flows: Flows) -> Floats:
             return flows.by_slot(values.earnings(name)[0][0, flows.state])
@@ -88,11 +88,10 @@ class Curves:
             return level(flows) + (0 if by_edge is None else flows.earned(by_edge[0]))
 
         def curve(times: Floats) -> Floats:
-            solver = self._solver()
-            total = solver.read(("total", name), weights, times, integral=True)[:, 0]
-            if values.model.discrete:  # states go on earning between the steps
-                since = np.maximum(times - _steps(times), 0)
-                total += since * solver.read(("level", name), level, times)[:, 0]
+            method, steps = self._method(), self._steps(times)
+            total = method.read(("total", name), weights, steps, integral=True)[:, 0]
+            if (times > steps).any():  # states go on earning between the steps
+                total += (times - steps) * method.read(("level", name), level, steps)[:, 0]
             return total
 
         return _shaped(curve, t)
@@ -102,19 +101,26 @@ class Curves:
         import pandas as pd
 
         model, asked = self._values.model, _checked(t)
-        times, order = np.unique(asked.ravel(), return_inverse=True)
+        times, order = np.unique(self._steps(asked.ravel()), return_inverse=True)
         table = np.empty((0, len(model.states)))
         if len(times):
-            table = self._solver().read("states", Flows.by_state, times).clip(0, 1)[order]
+            table = self._method().read("states", Flows.by_state, times).clip(0, 1)[order]
         if not asked.ndim:
             return by_state(model, table[0], "probability")
         return pd.DataFrame(table, pd.Index(asked.ravel(), name="t"), state_index(model))
 
-    def _solver(self, stop: Mask | None = None) -> _Solver:
+    def _method(self, stop: Mask | None = None) -> CurveMethod:
         key = None if stop is None else stop.tobytes()
-        if key not in self._solvers:
-            self._solvers[key] = _Solver(self._values, stop)
-        return self._solvers[key]
+        if key not in self._methods:
+            self._methods[key] = CurveMethod(self._values, stop)
+        return self._methods[key]
+
+    def _steps(self, times: Floats) -> Floats:
+        """How many steps a discrete-time chain has made; for any other model, the times."""
+        if not self._values.model.discrete:
+            return times
+        nearest = np.rint(times)
+        return np.where(np.abs(nearest - times) <= SAME_TIME * times, nearest, np.floor(times))
 
 
 def _checked(t: Any) -> Floats:
@@ -145,91 +151,3 @@ def _shaped(curve: Callable[[Floats], Floats], t: ArrayLike) -> Any:
         return float(curve(asked[None])[0])
     times, order = np.unique(asked.ravel(), return_inverse=True)
     return (curve(times) if len(times) else times)[order].reshape(asked.shape)
-
-
-def _steps(times: Floats) -> Floats:
-    """How many steps a discrete chain has made."""
-    nearest = np.rint(times)
-    return np.where(np.abs(nearest - times) <= SAME_TIME * times, nearest, np.floor(times))
-
-
-class _Engine:
-    """The solver of one plan, with the readers that it has made."""
-
-    def __init__(self, plan: Plan) -> None:
-        self.flows = flows = Flows(plan)
-        self.discrete = plan.values.model.discrete
-        self.accuracy = GENERAL_ACCURACY if flows.blocks else CHAIN_ACCURACY
-        self.readers: dict[Hashable, Reader] = {}
-        self.solver: Any
-        if flows.blocks:
-            from markovrel.solver.regenerative_curves import RegenerativeCurves
-
-            self.solver = RegenerativeCurves(flows)
-        elif len(flows.state) <= _DENSE_NODES:
-            self.solver = SmallChain(flows.end.toarray(), flows.start, discrete=self.discrete)
-        else:
-            from markovrel.numerics.sparse_transient import LargeChain
-
-            self.solver = LargeChain(flows.end, flows.start, discrete=self.discrete)
-
-    def read(self, key: Hashable, weights: Weights, times: Floats, integral: bool) -> Readings:
-        if key not in self.readers:
-            matrix = weights(self.flows)
-            self.readers[key] = self.solver.reader(matrix[:, None] if matrix.ndim == 1 else matrix)
-        return self.readers[key](_steps(times) if self.discrete else times, integral)
-
-
-class _Solver:
-    """The engine of a process, or a series of them with finer and finer fits."""
-
-    def __init__(self, values: Values, stop: Mask | None) -> None:
-        plan = _plan(values, stop)
-        self.engines = [_Engine(plan)]
-        self.finest = not plan.fitted
-
-    def read(
-        self, key: Hashable, weights: Weights, times: Floats, *, integral: bool = False
-    ) -> Floats:
-        plan = self.engines[0].flows.plan
-        if not plan.fitted:
-            values, error = self.engines[0].read(key, weights, times, integral)
-            if not error <= self.engines[0].accuracy:
-                warn_accuracy(
-                    f"the curve has an estimated error of {error:.0e}; "
-                    "simulate() gives an independent check"
-                )
-            return values
-        return _refined(plan, (e.read(key, weights, times, integral) for e in self.series()))
-
-    def series(self) -> Iterator[_Engine]:
-        yield from self.engines
-        while not self.finest:
-            order = FIRST_ORDER * 2 ** len(self.engines)
-            plan = self.engines[0].flows.plan.refit(order) if order <= _LAST_ORDER else None
-            if plan is None:
-                self.finest = True
-            else:
-                self.engines.append(_Engine(plan))
-                yield self.engines[-1]
-
-
-def _refined(plan: Plan, series: Iterator[Readings]) -> Floats:
-    best, changes = next(series), [0.0]
-    for finer in series:
-        changes.append(float(np.abs(finer.values - best.values).max()))
-        best = finer
-        if len(changes) > 2 and max(changes[-2:]) < 1e-7:
-            break
-    if len(changes) < 3:
-        raise AccuracyError("too large")
-    error = max(2 * changes[-1], changes[-2] / 2, best.error, 1e-9)
-    warn_accuracy(f"approximate {error:.1e} {fitted_names(plan)}")
-    return best.values
-
-
-def _plan(values: Values, stop: Mask | None) -> Plan:
-    plan = next(make_plans(values, Request(stop=stop, expand=True)))[1]
-    if len(plan.process.races) == 1:
-        return plan
-    return next(make_plans(values, Request(stop=stop)))[1]

@@ -48,7 +48,8 @@ class Flows:
         self.blocks: list[Block] = []
         if process.plain:
             self._slot, self._kept, self._visits = process.source, np.arange(size), None
-            self.end = csr_array((self._weight, process.target, process.first), (size, size))
+            parts = self._weight, process.target.copy(), process.first.copy()
+            self.end = csr_array(parts, (size, size))
             self.carry = csr_array((size, size))
             self.state, self.stop, self.start = process.state, process.stop, start
             return

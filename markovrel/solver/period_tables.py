@@ -1,0 +1,257 @@
+"""What happens at each time after a race starts, as piecewise polynomials.
+
+A *channel* is an entry together with a slot of its block. Its measure says when that slot is
+filled in a period that begins at the entry: the density of a node's slot is the probability of
+being there. All channels share one mesh, which is refined until each of them is resolved.
+
+Only distribution functions are evaluated. The density on a panel is the slope of the polynomial
+through them, so its mass is exact even where the true density is infinite.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legder
+
+from markovrel.distributions import Law
+from markovrel.distributions.law import quiet
+from markovrel.distributions.race import Tie, check_ties
+from markovrel.errors import AccuracyError, ModelError
+from markovrel.model.instants import tie_message
+from markovrel.model.numbers import Ints
+from markovrel.numerics.elimination import Floats
+from markovrel.numerics.expm import Exponentials
+from markovrel.numerics.pauses import in_real_time
+from markovrel.numerics.piecewise import FROM_NODES, NODES, TERMS, Measures, legendre, roughness
+from markovrel.numerics.renewal import Window
+from markovrel.numerics.transient import SAME_TIME, TooHard
+from markovrel.solver.flows import Block, Flows
+
+_TOLERANCE = 2e-10
+_RELATIVE = 1e-8  # for the small values at both ends of a channel, where that is cheap
+_NEGLIGIBLE = 1e-18
+_LAST_AGE = 1e-13  # the survival beyond which a clock that pauses is not followed
+_MOST_PANELS = 600  # apart from those between breakpoints
+_MOST_NUMBERS = 4e7
+
+# Chebyshev points take in both ends of a panel, so no mass can hide between them.
+_POINTS = (1 - np.cos(np.pi * np.arange(TERMS + 1) / TERMS)) / 2
+_SLOPES = legendre(NODES).T @ legder(np.linalg.inv(legendre(_POINTS, TERMS + 1).T), scl=2)
+
+
+class Table(NamedTuple):
+    """The measures of all channels, which are in order of their entry."""
+
+    measures: Measures
+    entry: Ints  # by channel; indexes `Periods.entries`
+    slot: Ints
+    unfinished: Floats  # by entry: the probability that the period outlasts the table
+    error: float
+
+
+class _Race:
+    """One block, from each of the nodes in `entries`."""
+
+    def __init__(self, flows: Flows, block: Block, entered: np.ndarray) -> None:
+        values = flows.plan.values
+        nodes, self.running = np.append(block.running, block.paused), len(block.running)
+        self.ways = np.flatnonzero(entered[nodes])
+        self.entries, self.slots = nodes[self.ways], np.append(block.fires, nodes)
+        self.laws = [values.law(clock) for clock in block.clocks]
+        try:
+            check_ties(self.laws)
+        except Tie as tie:
+            clocks = [block.clocks[c] for c in tie.clocks]
+            raise ModelError(tie_message(values.model, flows.state[nodes[0]], clocks)) from None
+        self.rates = flows.carry[nodes][:, nodes].toarray() * (1 - np.eye(len(nodes)))
+        self.leak = flows.end[nodes].sum(axis=1)
+        self.out = self.rates.sum(axis=1) + self.leak
+        self.chain = Exponentials(self.rates[None], self.leak[None])
+        self.known: dict[tuple[float, float], tuple[Floats, Floats]] = {}
+
+    def measures(self, edges: Floats) -> tuple[Floats, Floats]:
+        """The density, (P, TERMS, ways, slots), and the atoms, (P, ways, slots)."""
+        if self.running < len(self.out):
+            return self._with_pauses(edges)
+        panels = list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
+        if fresh := [panel for panel in panels if panel not in self.known]:
+            found = self._without_pauses(*np.array(fresh).T)
+            self.known.update(zip(fresh, zip(*found, strict=True), strict=True))
+        self.known = {panel: self.known[panel] for panel in panels}
+        density, atoms = zip(*self.known.values(), strict=True)
+        return np.array(density), np.array(atoms)
+
+    def _without_pauses(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        values, atoms = _by_age(self.laws, low, high)
+        size, point = len(self.out), np.zeros(1, dtype=np.intp)
+        where = np.zeros((len(low), TERMS + 1, len(self.ways), size))
+        live = np.flatnonzero(values.any(axis=(1, 2)) | atoms.any(axis=1))
+        for part in np.array_split(live, 1 + len(live) * size**2 // 100_000):
+            ages = low[part, None] + (high - low)[part, None] * np.append(NODES, 0)
+            matrices = self.chain.at(point, ages.reshape(1, -1))[0][:, self.ways, :size]
+            where[part] = matrices.reshape(len(part), *where.shape[1:])
+        density = values.transpose(0, 2, 1)[:, :, None, :, None] * where[:, :-1, :, None]
+        density = FROM_NODES @ density.reshape(len(low), TERMS, -1)
+        atoms = atoms[:, None, :, None] * where[:, -1, :, None]
+        shape = len(self.ways), len(self.slots)
+        return density.reshape(len(low), TERMS, *shape), atoms.reshape(len(low), *shape)
+
+    def _with_pauses(self, edges: Floats) -> tuple[Floats, Floats]:
+        values, atoms = _by_age(self.laws, edges[:-1], edges[1:])
+        alive = values[:, -1, 0] * np.exp(-self.leak[: self.running].min() * edges[:-1])
+        late = np.append(False, alive[:-1] < _LAST_AGE)
+        values[late] = atoms[late] = 0
+        generator, first = self.rates - np.diag(self.out), np.eye(len(self.out))[self.ways]
+        density, atoms, paused = in_real_time(edges, generator, self.running, first, values, atoms)
+        density = np.concatenate([density[:, 0], density[:, 1], paused], axis=3)
+        atoms = np.pad(atoms[:, 0], ((0, 0), (0, 0), (0, len(self.out))))
+        return density.transpose(0, 2, 1, 3), atoms
+
+
+@quiet
+def _by_age(laws: list[Law], low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """That each clock fires first, and that none has: (P, C + 1, TERMS) at the nodes, and atoms."""
+    width = (high - low)[:, None]
+    points = np.hstack([low[:, None] + width * _POINTS, low[:, None] + width * NODES])
+    points[:, TERMS] = high
+    densities, survivals, jumps = np.zeros((3, len(laws), len(low), TERMS + 1))
+    for c, law in enumerate(laws):
+        times, masses = (part[0] for part in law.atoms())
+        order = np.argsort(times)
+        later = np.append(np.cumsum(masses[order][::-1])[::-1], 0)
+        before, after = (
+            later[times[order].searchsorted(edge * (1 - SAME_TIME))] for edge in (low, high)
+        )
+        survivals[c], jumps[c, :, -1] = after[:, None], before - after
+        factor, part = law.continuous()
+        if part is None:
+            continue
+        below = part.cdf(points[:, : TERMS + 1].reshape(1, -1)).reshape(len(low), -1)
+        above = part.sf(points.reshape(1, -1)).reshape(len(low), -1)
+        if not (np.isfinite(below).all() and np.isfinite(above).all()):
+            raise AccuracyError("a distribution gives values that are not finite")
+        rise = np.where(below[:, -1:] < above[:, :1], below, -above[:, : TERMS + 1])
+        densities[c, :, :-1] = factor * ((rise - rise[:, :1]) @ _SLOPES.T) / width
+        survivals[c] += factor * np.hstack([above[:, TERMS + 1 :], above[:, :1]])
+    others = [np.delete(survivals, c, axis=0).prod(axis=0) for c in range(len(laws))]
+    found = np.stack([*((densities + jumps) * others), survivals.prod(axis=0)], axis=1)
+    found[:, -1, -1] = 0
+    return found[:, :, :-1], found[:, :, -1]
+
+
+class Periods:
+    """The races of a process.
+
+    Attributes
+    ----------
+    entries : nodes
+        Where a race can start.
+    breaks : times
+        Where a law has an atom, or its density a jump or a kink.
+    shortest, longest : float
+        The range of the model's time scales.
+    """
+
+    def __init__(self, flows: Flows) -> None:
+        sizes = [len(block.running) + len(block.paused) for block in flows.blocks]
+        if sum(size**2 for size in sizes) * TERMS * 20 > _MOST_NUMBERS:
+            raise TooHard
+        entered = flows.start > 0
+        entered[flows.end.indices] = True
+        self._races = [_Race(flows, block, entered) for block in flows.blocks]
+        self.entries = np.concatenate([race.entries for race in self._races])
+        self._nodes = len(flows.state)
+        laws = {id(law): law for race in self._races for law in race.laws}.values()
+        breaks = np.unique(
+            np.concatenate(
+                [part[0] for law in laws for part in (law.atoms()[0], law.breakpoints())]
+            )
+        )
+        breaks = breaks[(breaks > 0) & (breaks < np.inf)]
+        self.breaks = breaks[np.diff(breaks, prepend=0) > 2 * SAME_TIME * breaks]
+        rates = (flows.carry + flows.end)[: self._nodes].sum(axis=1)
+        with np.errstate(all="ignore"):
+            medians = [_median(law) for law in laws]
+            scales = np.concatenate([self.breaks, 1 / rates, medians])
+        scales = scales[(scales > 0) & (scales < np.inf)]
+        self.shortest, self.longest = (scales.min(), scales.max()) if len(scales) else (1.0, 1.0)
+
+    def table(self, window: Window) -> Table:
+        """The measures, as far as the `window` needs them."""
+        races = self._races
+        entry = np.repeat(
+            np.arange(len(self.entries)), [len(race.slots) for race in races for _ in race.ways]
+        )
+        slot = np.concatenate([np.tile(race.slots, len(race.ways)) for race in races])
+        stays = slot < self._nodes
+        breaks = self.breaks[self.breaks < window.latest]
+        grid = 2.0 ** np.arange(np.floor(np.log2(window.earliest)), np.log2(window.latest) + 2, 2)
+        marks = np.append(0, breaks)
+        near = np.abs(grid - marks[np.abs(marks / grid[:, None] - 1).argmin(axis=1)]) < 0.1 * grid
+        edges = np.unique(np.concatenate([marks, grid[:-1][~near[:-1]], grid[-1:]]))
+        while True:
+            if len(edges) * TERMS * len(slot) > _MOST_NUMBERS:
+                raise TooHard
+            parts = [race.measures(edges) for race in races]
+            density = np.dstack([part.reshape(len(part), TERMS, -1) for part, _ in parts])
+            atoms = np.hstack([part.reshape(len(part), -1) for _, part in parts])
+            measures = _trimmed(Measures(edges, density, atoms), entry)
+            cuts, error = _cuts(measures, stays, marks, window)
+            if not len(cuts) or len(edges) > _MOST_PANELS + 2 * len(breaks):
+                break
+            edges = np.unique(np.append(edges, cuts))
+        last = measures.density[-1].sum(axis=0) * stays * (len(measures.edges) == len(edges))
+        used = np.flatnonzero(measures.masses().any(axis=0))
+        measures = Measures(measures.edges, measures.density[:, :, used], measures.atoms[:, used])
+        return Table(measures, entry[used], slot[used], np.bincount(entry, last.clip(0)), error)
+
+
+def _median(law: Law) -> float:
+    """Roughly, for the continuous part; heavy tails make the mean useless as a time scale."""
+    part, grid = law.continuous()[1], 2.0 ** np.arange(-200.0, 400, 2)
+    return np.inf if part is None else float(grid[np.argmax(part.cdf(grid[None])[0] >= 0.5)])
+
+
+def _trimmed(measures: Measures, entry: Ints) -> Measures:
+    """Without the last panels, which add nothing to the mass or to the mean of any channel."""
+    edges, sizes = measures.edges, np.abs(measures.masses())
+    moments = sizes * (edges[1:, None] / edges[-1])
+    matters = (moments > _NEGLIGIBLE * moments.max(axis=0)) & (sizes > 1e-280)
+    count = int(np.flatnonzero(matters.any(axis=1)).max(initial=0)) + 1
+    return Measures(edges[: count + 1], measures.density[:count], measures.atoms[:count])
+
+
+@quiet
+def _cuts(
+    measures: Measures, stays: np.ndarray, marks: Floats, window: Window
+) -> tuple[Floats, float]:
+    """Where to cut the panels that are not resolved, and the largest error among them."""
+    low, high = measures.edges[:-1], measures.edges[1:]
+    width, rough = high - low, roughness(measures.density)
+    errors = np.where(stays, rough, rough * width[:, None]).max(axis=1)
+    masses = np.abs(measures.masses())
+    early, late = np.cumsum(masses, axis=0), np.cumsum(masses[::-1], axis=0)[::-1]
+    late += 1e-3 * (masses * high[:, None]).sum(axis=0) / high[:, None]
+    allowed = _RELATIVE * np.maximum(window.earliest / high, 1) ** 1.5
+    faint = (rough * width[:, None] > allowed[:, None] * np.minimum(early, late) + 1e-200).any(
+        axis=1
+    )
+    before = marks[marks.searchsorted(low, "right") - 1]
+    faint &= width > np.maximum(
+        0.3 * (low - before), np.maximum(1e-2 * low, 1e-4 * window.earliest)
+    )
+    wrong = (errors > _TOLERANCE) & (width > np.maximum(window.finest, 8 * SAME_TIME * low))
+    cuts = [(low + width / 2)[wrong | faint]]
+    # At a breakpoint the density may be infinite, and halving would take too many rounds.
+    steep = wrong & (errors > 1e-6) & (width < 0.2 * np.maximum(low, 8 * window.earliest))
+    shares = 3.0 ** -np.arange(1, 5) / 2
+    cuts.append((low[:, None] + width[:, None] * shares)[steep & (low == before)].ravel())
+    ends = steep & np.isin(high, marks)
+    cuts.append((high[:, None] - width[:, None] * shares)[ends].ravel())
+    found = np.concatenate(cuts)
+    edges = measures.edges
+    place = edges.searchsorted(found).clip(1, len(edges) - 1)
+    apart = np.minimum(found - edges[place - 1], edges[place] - found) > 3 * SAME_TIME * found
+    return found[apart], float(errors[wrong].max(initial=0))
