@@ -49,6 +49,15 @@ def test_solver_and_simulator(kind, seed):
     assert_simulation_agrees(random_model(seed, **KINDS[kind]), seed)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_curves_and_simulator(kind):
+    G, t = random_model(7, **KINDS[kind]), [0, 0.4, 3]
+    solution, sim = mr.solve(G), mr.simulate(G, horizon=3, runs=40_000, seed=1)
+    assert_near(sim.reliability(t), solution.reliability(t))
+    assert_near(sim.at("busy", t), solution.at("busy", t))
+    assert_near(sim.accumulated("profit", t), solution.accumulated("profit", t))
+
+
 @pytest.mark.parametrize("discrete", [False, True])
 def test_chains(discrete):
     assert_simulation_agrees(random_chain(1, discrete=discrete), 1)

@@ -229,6 +229,19 @@ def test_one_run_that_is_too_short_for_batches():
         mr.simulate(G, horizon=2000, runs=1, seed=1).long_run("level")
 
 
+def test_a_stay_longer_than_the_runs_comes_with_a_warning():
+    G = unit(1e3, 1e3)
+    G.add_edges_from([("out", "away"), ("away", "out")], rate=1e-3)
+    with pytest.warns(mr.AccuracyWarning, match="state 'away', where a stay lasts longer"):
+        _ = mr.simulate(G, horizon=1, seed=1).availability
+
+
+def test_a_delay_that_may_never_end_is_no_sure_way_out():
+    G = graph(("a", "b", mr.FromHazard(lambda t: np.exp(-t))), down=["b"])
+    with pytest.warns(mr.AccuracyWarning, match="infinite variance"):
+        assert near(mr.simulate(G, horizon=100, runs=2000, seed=1).availability, math.exp(-1))
+
+
 # MTSF
 
 

@@ -74,7 +74,7 @@ class DiscreteLaw(Law):
         return NO_TIMES
 
     def phase_count(self) -> Ints:
-        return (~self.times.any(axis=1)).astype(np.intp)
+        return np.where(self.times.any(axis=1), 0, 1)
 
     def _phases(self, count: int) -> Phases:
         """No delay at all is one phase that is never entered."""

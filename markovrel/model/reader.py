@@ -244,7 +244,7 @@ class _Reader:
                 self.complain("it has both a rate and a dist; keep one")
             clock = self.read_clock(edge, data)
             self.timed[edge] = (_UNTIMED if unsound or clock < 0 else Kind.CLOCK, clock)
-        elif data.get("clock") is not None or np.any(data.get("resume")):
+        elif data.get("clock") is not None or ("resume" in data and np.any(data["resume"])):
             self.complain(
                 f"{'resume' if data.get('clock') is None else 'a clock'} needs a dist"
                 + ("" if rate is None else "; in place of the rate, write dist=Exponential(rate)")

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from markovrel.errors import ModelError, warn_accuracy
+from markovrel.model.core import Kind
 from markovrel.model.numbers import Mask
 from markovrel.numerics.elimination import Floats
 from markovrel.simulation.estimates import Estimate, Moments, measure
@@ -96,12 +97,29 @@ class LongRun:
         rates = tally.rates.columns([*range(len(self.rewards)), column])
         return Estimate(*map(float, measure(rates, span, weights)))
 
+    @cached_property
+    def _slow_state(self) -> int | None:
+        """A lasting state, other than a start, whose stays are too long for runs to measure."""
+        experiment = self.experiment
+        model, values, reach = experiment.model, experiment.values, experiment.reach
+        # An edge's speed is its rate, or the inverse of its delay's mean.
+        means = np.array([*(values.laws[clock.dist].mean[0] for clock in model.clocks), 1.0])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            speed = np.where(reach.possible, values.weight[0] / means[model.clock], 0)
+        speed[model.kind == Kind.BRANCH] = np.inf
+        speed = np.bincount(model.source, speed, len(model.states))
+        slow = reach.lasting & ~reach.start & (speed > 0) & (speed < 1 / experiment.main.horizon)
+        return int(slow.argmax()) if slow.any() else None
+
     def _check(self, name: str, tally: _Tally, column: int) -> None:
         drift, rates = tally.drift.columns(column), tally.rates.columns(column)
         limit = special.stdtrit(drift.size - 1, 1 - _FALSE_ALARM / 2)
-        if rates.constant:
+        if self._slow_state is not None:
+            state = self.experiment.model.state_name(self._slow_state)
+            sign = f"may depend on {state}, where a stay lasts longer than a run"
+        elif rates.constant:
             return
-        if abs(drift.mean) > max(limit * drift.error, rates.error):
+        elif abs(drift.mean) > max(limit * drift.error, rates.error):
             sign = "was still changing after the warm-up"
         elif tally.correlation[column] > _CORRELATION:
             sign = "changes too slowly for one run to be cut into independent batches"

@@ -2,7 +2,8 @@
 
 An edge with a weight may still never be taken, if its clock always loses to one with a bounded
 delay. An edge is *possible* unless that is known to be so, and *sure* if it is known not to be.
-The two differ only where clocks that bring their age into a state race with a bounded one.
+The two differ only where clocks that bring their age into a state race with a bounded one, and
+where a delay has no mean, and so may never end.
 """
 
 from __future__ import annotations
@@ -87,9 +88,11 @@ def _takeable(values: Values) -> tuple[Mask, Mask]:
     model = values.model
     possible = values.weight[0] > 0
     longest = [_longest(law) for law in values.laws]
+    endless = [c for c in range(len(model.clocks)) if values.law(c).mean[0] == np.inf]
+    sure = possible & ~np.isin(model.clock, endless) if endless else possible
     if min(longest, default=np.inf) == np.inf:
-        return possible, possible
-    timing, sure = model.timing, possible.copy()
+        return possible, sure
+    timing, sure = model.timing, sure.copy()
     aged: list[set[int]] = [set() for _ in timing.running]
     for target, carried in zip(timing.target, timing.carried, strict=True):
         aged[target] |= carried
