@@ -1,7 +1,7 @@
 """A plant of n like units that works while k of them do, with spares and several repairmen.
 
 This is the classical repairman problem, and comes from no one paper. The graph is generated from a
-reliability". The graph is generated from a rule, so it can have any size.
+rule, so it can have any size.
 
 - k units operate, and each fails at rate alpha. The other good units are spares, which take over
   at once. A cold spare cannot fail, a warm one fails at rate alpha_spare, and a hot one at alpha.

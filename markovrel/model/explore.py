@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
@@ -133,15 +132,13 @@ def _moves(rule: Rule, state: Hashable, limit: int) -> _Moves:
         given = given.items()
     if not isinstance(given, Iterable):
         raise ModelError(f"state {state!r}: the rule returned {given!r}; it should {_PAIR}")
-    most = max(limit, 10_000)
-    pairs = list(islice(given, most + 1))
-    if len(pairs) > most:
-        raise ModelError(
-            f"state {state!r}: the rule yields more transitions than limit={limit:,} allows; "
-            "if it is endless, make it stop, and otherwise raise `limit`"
-        )
-    moves = []
-    for pair in pairs:
+    moves, most = [], max(limit, 10_000)
+    for count, pair in enumerate(given):  # one by one, since a rule may reuse its dictionary
+        if count == most:
+            raise ModelError(
+                f"state {state!r}: the rule yields more transitions than limit={limit:,} allows; "
+                "if it is endless, make it stop, and otherwise raise `limit`"
+            )
         try:
             target, edge = pair
             hash(target)

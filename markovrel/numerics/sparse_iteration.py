@@ -33,7 +33,6 @@ _DRIFT = 1e3  # entries that grow by more have washed their random factors out
 _WARM_UP, _ROUND = 2, 24  # sweeps
 _FASTEST = 4.0  # the most that one sweep is expected to take off the logarithm of the change
 _WALK = 500  # steps
-_LAZY = 0.02
 _SAMPLE = 128  # states from which the combination is found
 
 
@@ -200,35 +199,6 @@ def gauss_seidel(rates: csr_array, patience: int) -> tuple[Floats, bool]:
     start = np.zeros(size)
     start[first] = SCALE
     return settle(begin, start, patience)
-
-
-def with_operator(
-    rates: csr_array, outflow: Floats, operator: Callable[[Floats], Floats], patience: int
-) -> tuple[Floats, bool]:
-    """`settle` for a chain with further flows that only `operator` knows, from x to the inflows.
-
-    `outflow` is the total of both kinds that leaves each state.
-    """
-    size = len(outflow)
-    starts, sources, flows, _ = _split(rates)
-    stay, (carry, scratch) = 1 / outflow, np.zeros((2, size, 2))
-
-    def begin(start: Floats) -> Sweep:
-        x = start.copy()
-
-        def sweep(out: Floats) -> None:
-            inflow = operator(x)
-            _relax(starts[size:], sources, flows, stay, carry, x, scratch, True)
-            for rows, backward in ((starts, False), (starts[size:], True)):
-                carry[:] += inflow
-                _relax(rows, sources, flows, stay, carry, scratch, scratch, backward)
-            # A little of the old vector keeps a periodic chain from circling.
-            x[:] = _LAZY * x + (1 - _LAZY) * scratch
-            out[:] = x[:] = x * (SCALE / x.sum(axis=0))
-
-        return sweep
-
-    return settle(begin, np.full(size, SCALE / size), patience)
 
 
 @compiled()

@@ -29,7 +29,7 @@ LANES = 32  # rows that are found together
 _NEGLIGIBLE = 1e-14  # of an entry's own sum
 _STEADY = 4e-16  # a relative change in one step that is only rounding
 _FLOOR = 1e-250  # of 1 for a row, and of `_TOP` for a vector
-_TOP = 1e50
+_TOP = 1e60
 _FED, _HOLDING, _EMPTY = 1, 2, 3  # marks of an entry that has been reached
 _PAUSED_WORK = 2e10
 _SLICE = 10**8  # work between two returns to Python, where Ctrl-C is heard
@@ -46,13 +46,11 @@ class Weights(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The entries above 0 of the series from several states, and what it took to find them."""
+    """The entries above 0 of the series from several states."""
 
     row: Ints
     column: Ints  # series · m + state
     value: Floats
-    steps: int
-    work: int  # multiply-adds for each lane
 
 
 class Unfinished(Exception):
@@ -79,6 +77,7 @@ class Uniformized:
             out = sparse.vstack([csr_array((paused, r)), back[order[::-1]]])
             self.step = sparse.block_array([[self.step, into], [out, relays]], format="csr")
         self.step.eliminate_zeros()
+        self.steps = 0  # that the last series from a vector took
         self._unit = np.where(np.arange(len(leak)) < r, 1.0, q)  # relays count per step
 
     @cached_property
@@ -114,30 +113,42 @@ class Uniformized:
         stride = _SLICE // inward.nnz + 1
         for first in range(0, len(terms), stride):
             span = first, min(first + stride, len(terms))
-            if _sum(*parts(inward), self.running, terms, tails, *span, start, vectors, total):
+            self.steps = _sum(
+                *parts(inward), self.running, terms, tails, *span, start, vectors, total
+            )
+            if self.steps:
                 return total[:, self.outlet] / _TOP * top
         raise Unfinished
 
-    def rows(self, states: Ints, weights: Weights) -> Rows:
-        """The series from each of `states`. Neighbours in it should reach much the same states."""
+    def rows(self, states: Ints, weights: Weights, work: float, cells: float) -> Rows | None:
+        """The series from each of `states`. Neighbours in it should reach much the same states.
+
+        It is None as soon as it looks like having more than `cells` entries, or like taking more
+        than `work` multiply-adds in each lane.
+        """
         terms, tails = self._padded(weights)
         size, count, width = self.step.shape[0], len(self.inlet), terms.shape[1]
         inlets, lanes = self.inlet[states], min(len(states), LANES)
-        vectors, sums = np.zeros((2, size, lanes)), np.zeros((size, width, lanes))
-        lists = np.zeros((4, size), np.int64)
-        state = np.full(size, -1)
+        scratch = np.zeros((2, size, lanes)), np.zeros((4, size), np.int64)
+        sums, state = np.zeros((size, width, lanes)), np.full(size, -1)
         state[self.outlet] = np.arange(count)
-        pieces, steps, work = [], 0, 0
-        for first in range(0, len(inlets), lanes):
-            group = inlets[first : first + lanes]
-            reached, more_steps, more_work = _rows(
-                *parts(self.step), self.running, terms, tails, group, vectors, sums, lists
+        firsts = np.random.default_rng(size).permutation(np.arange(0, len(inlets), lanes))
+        pieces, spent, found = [], 0, 0
+        for done, first in enumerate(firsts):
+            share = min(1, (2 * done + 3) / len(firsts))
+            group, left = inlets[first : first + lanes], float(share * work - spent)
+            reached, used = _rows(
+                *parts(self.step), self.running, terms, tails, group, left, sums, *scratch
             )
-            if not more_steps:
+            if used > left:
+                return None
+            if not len(reached):
                 raise Unfinished
             pieces.append(_harvest(sums, reached, state, self._unit, first))
-            steps, work = max(steps, more_steps), work + more_work
-        return Rows(*map(np.concatenate, zip(*pieces, strict=True)), steps, work)
+            spent, found = spent + used, found + len(pieces[-1][0])
+            if found > share * cells:
+                return None
+        return Rows(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def _relays(rates: csr_array, leak: Floats) -> tuple[Ints, csr_array]:
@@ -178,8 +189,8 @@ def _sum(
     start: Floats,
     vectors: Floats,
     total: Floats,
-) -> bool:
-    """Add the terms from `first` up to `last` to `total`. True once it is complete."""
+) -> int:
+    """Add the terms from `first` up to `last` to `total`; give the steps once it is complete."""
     size, width, one = len(start), len(total), np.uint64(1)
     lanes, sums = vectors.reshape(2, -1), total.reshape(width, -1)
     busy = 0  # the entry that mattered last is likely to matter again
@@ -212,8 +223,8 @@ def _sum(
             for w in range(width):
                 for n in range(2 * size):
                     sums[w, n] += tails[k, w] * new[n]
-            return True
-    return False
+            return k
+    return 0
 
 
 @compiled(fastmath={"contract", "reassoc"})
@@ -225,14 +236,15 @@ def _rows(
     terms: Floats,
     tails: Floats,
     inlets: Ints,
-    vectors: Floats,
+    budget: float,
     sums: Floats,
+    vectors: Floats,
     lists: Ints,
-) -> tuple[Ints, int, int]:
+) -> tuple[Ints, int]:
     """Sum the series from each inlet in a lane of its own, touching only what they reach.
 
-    Gives the entries reached, the steps (0 if the terms ran out) and the work. The last three
-    arguments come filled with zeros, and only `sums` is left otherwise.
+    Gives the entries reached, or none if the terms or the budget ran out, and the work. The last
+    three arguments come filled with zeros, and only `sums` is left otherwise.
     """
     _, width, lanes = sums.shape
     now, coming = vectors[0], vectors[1]
@@ -301,8 +313,10 @@ def _rows(
                 mark[i] = 0
                 for lane in range(lanes):
                     now[i, lane] = coming[i, lane] = 0.0
-            return reached[:count], k, work
-    return reached[:count], 0, work
+            return reached[:count], work
+        if work > budget:
+            break
+    return reached[:0], work
 
 
 @compiled()

@@ -122,11 +122,11 @@ class Embedded:
         target = np.concatenate([self._states.searchsorted(process.target[move]), stuck])
         via = np.where(process.opening[node], -1, process.state[node])
         via = np.concatenate([via, np.full(len(stuck), -1)])
-        shape = (len(self._states), len(self._states), size + 1)
-        keys, group = np.unique(
-            np.ravel_multi_index((source, target, via + 1), shape), return_inverse=True
-        )
-        source, target, via = np.unravel_index(keys, shape)
+        count = len(self._states)
+        pairs, pair = np.unique(source.astype(np.int64) * count + target, return_inverse=True)
+        keys, group = np.unique(pair * (size + 1) + via + 1, return_inverse=True)
+        pair, via = np.divmod(keys, size + 1)
+        source, target = np.divmod(pairs[pair], count)
         chance = np.concatenate([moves.data[ending], np.ones(len(stuck))])
         return source, target, via - 1, np.bincount(group, chance)
 
@@ -181,8 +181,12 @@ class Embedded:
         return self._mean_time(np.ones(len(self._plan.process.state)), "period")
 
     def _mean_time(self, nodes: Any, name: str) -> pd.Series:
-        time = np.where(self._absorbing, np.inf, self._periods[0] @ nodes.astype(float))
-        return by_state(self._model, time, name, self._states)
+        if self._visible.all():  # a large kernel may know this without listing its rows
+            time = self._kernel.earned(nodes.astype(float))
+            time /= np.where(self._absorbing, 1, self._outflow)
+        else:
+            time = self._periods[0] @ nodes.astype(float)
+        return by_state(self._model, np.where(self._absorbing, np.inf, time), name, self._states)
 
 
 def _plan(values: Values) -> Plan:
@@ -202,15 +206,8 @@ def _plan(values: Values) -> Plan:
 
 
 def _sparse_frame(matrix: Any) -> pd.DataFrame:
-    """A frame with sparse columns in which a missing entry is 0; pandas would make it NaN."""
+    """A frame with sparse columns in which a missing entry is 0; some pandas would make it NaN."""
     import pandas as pd
 
     frame = pd.DataFrame.sparse.from_spmatrix(matrix)
-    kind = pd.SparseDtype(float, 0.0)
-    columns = {
-        name: pd.arrays.SparseArray(
-            column.array.sp_values, sparse_index=column.array.sp_index, dtype=kind
-        )
-        for name, column in frame.items()
-    }
-    return pd.DataFrame(columns, copy=False)
+    return frame if frame.dtypes.iloc[0].fill_value == 0 else frame.fillna(0.0)

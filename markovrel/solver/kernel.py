@@ -79,6 +79,10 @@ class Kernel(abc.ABC):
         The second is there for a plain process too.
         """
 
+    def earned(self, by_node: Floats) -> Floats:
+        """What a unit of each entry earns at one point, (R,), at rates of 0 or more by node."""
+        return self.rows()[0] @ by_node
+
     def limit(self, size: Floats, labels: Ints) -> Floats:
         """The long-run x, scaled so that ``x * size`` adds up to each closed class's probability."""
         x, closed = self.stationary(labels), labels >= 0

@@ -12,18 +12,16 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
 
-from markovrel.errors import AccuracyError
-from markovrel.model.numbers import Ints
+from markovrel.errors import AccuracyError, warn_accuracy
+from markovrel.model.numbers import Ints, Mask
 from markovrel.numerics import sparse
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.sparse_classes import Classes, find_classes
-from markovrel.numerics.sparse_iteration import with_operator
 from markovrel.solver.blocks import find_blocks
 from markovrel.solver.kernel import TRANSIENT, UNREACHED, Kernel
 from markovrel.solver.plan import Plan
+from markovrel.solver.sparse_collapse import Collapse
 from markovrel.solver.sparse_periods import Cells, Series, periods
-
-_SWEEPS = 400
 
 
 class SparseKernel(Kernel):
@@ -67,24 +65,30 @@ class SparseKernel(Kernel):
         self.matrix = self.gain @ self.ends
 
     def _list_all(self) -> None:
-        if self.series:
-            self._list([series.cells() for series in self.series])
-            self.series = []
+        while self.series:
+            series = self.series[-1]
+            if (cells := series.cells()) is None:
+                raise AccuracyError(
+                    f"{series.name} is carried through {len(series.nodes):,} states, so the "
+                    "embedded chain has too many transitions to list"
+                )
+            self._list([cells])
+            self.series.pop()
             self.__dict__.pop("_classes", None)
 
     @cached_property
     def duration(self) -> Floats:
-        return self.earned((~self.plan.process.instant).astype(float))
+        return self.earned(np.ones(len(self.plan.process.state)))[None]
 
     def earned(self, by_node: Floats) -> Floats:
-        """What a unit of each entry earns, (1, R), at rates by node that are not negative."""
+        by_node = by_node * ~self.plan.process.instant
         if self.gain is None:
-            return by_node[None]
+            return by_node
         total = self.gain @ np.pad(by_node, (0, self.gain.shape[1] - len(by_node)))
         for series in self.series:
             entries = series.entries
             total[self.position[series.nodes[entries]]] = series.earned(by_node)[entries]
-        return total[None]
+        return total
 
     @cached_property
     def _classes(self) -> Classes:
@@ -112,64 +116,42 @@ class SparseKernel(Kernel):
         return labels[None]
 
     def stationary(self, labels: Ints) -> Floats:
-        if self.series:
-            x, order = (labels[0] >= 0).astype(float), self._classes.order
-            for low, high in self._classes.closed():
-                if (share := self._iterate(order[low:high], None)) is None:
-                    return self.stationary(labels)
-                x[order[low:high]] = share
-            return x[None]
-        return sparse.stationary(self.matrix, self._classes)[None]
+        x = self._iterate(labels[0] >= 0, labels[0], None) if self.series else None
+        return (sparse.stationary(self.matrix, self._classes) if x is None else x)[None]
 
     def visits(self, labels: Ints) -> Floats:
-        if self.series:
-            x, order = np.zeros(labels.shape), self._classes.order
-            for low, high, _ in self._classes.stages():
-                inflow = (self.start + self.step(x))[0, order[low:high]]
-                if inflow.any():
-                    if (units := self._iterate(order[low:high], inflow)) is None:
-                        return self.visits(labels)
-                    x[0, order[low:high]] = units
-            return x
-        return sparse.occupancy(self.matrix, self._classes, self.start[0])[None]
+        start, transient = self.start[0], labels[0] == TRANSIENT
+        if not transient.any():
+            return np.zeros(labels.shape)
+        x = self._iterate(transient, np.zeros_like(labels[0]), start) if self.series else None
+        return (sparse.occupancy(self.matrix, self._classes, start) if x is None else x)[None]
 
-    def _iterate(self, members: Ints, inflow: Floats | None) -> Floats | None:
-        """The stationary x of `members`, or their units from an `inflow`, which renews them.
+    def _iterate(self, chosen: Mask, group: Ints, start: Floats | None) -> Floats | None:
+        """The units of the `chosen` entries by iteration; or None, with all rows listed."""
 
-        If the iteration stalls, all rows are listed, and the result is None.
-        """
-        outside = np.ones(len(self.entries))
-        outside[members] = 0
-        rows = self.matrix[members]
-        rates, leak = rows[:, members], rows @ outside
-        rates = (rates - diags_array(rates.diagonal())).tocsr()
-        outflow = np.where(np.diff(rows.indptr), rates.sum(axis=1) + leak, 1.0)
-        whole = np.zeros((len(self.entries), 2))
+        def flows(by_node: Floats) -> Floats:
+            x = by_node[self.entries]
+            return (self._series_slots(x) + self.gain.T @ x)[self.slot] * self.weight[:, None]
 
-        def flows(x: Floats) -> tuple[Floats, Floats]:
-            """Those that `rates` lacks: into each member, and to the outside."""
-            whole[members] = x
-            ends = self.ends.T @ self._series_slots(whole)
-            return ends[members], outside @ ends + leak @ x
-
-        def operator(x: Floats) -> Floats:
-            inside, lost = flows(x)
-            return inside if inflow is None else inside + np.outer(inflow / inflow.sum(), lost)
-
-        x, settled = with_operator(rates, outflow, operator, _SWEEPS)
-        if settled and inflow is None:
-            return x / x.sum()
-        if settled and inflow is not None:
-            lost = flows(x[:, None].repeat(2, axis=1))[1][0]
-            if lost > 1e-230 * x.max():
-                return x / lost * inflow.sum()
-        try:
-            self._list_all()
-        except AccuracyError as error:
-            raise AccuracyError(
-                f"{error}, and iteration on it does not converge; use simulate() for this model"
-            ) from None
-        return None
+        start = None if start is None else start[chosen]
+        collapse = Collapse(self.plan.process, flows, self.entries[chosen], group[chosen], start)
+        if (units := collapse.solve(floored=False)) is None:
+            try:
+                self._list_all()
+            except AccuracyError as error:
+                if (units := collapse.solve(floored=True)) is None:
+                    raise AccuracyError(
+                        f"{error}, and iteration on it does not converge; use simulate()"
+                    ) from None
+                warn_accuracy(
+                    f"{error}, and some of its states have probabilities below 1e-220; the result "
+                    "is wrong if the process can pass through those to states that it keeps to"
+                )
+            else:
+                return None
+        x = np.zeros(len(chosen))
+        x[chosen] = units
+        return x
 
     def _series_slots(self, x: Floats) -> Floats:
         """What two vectors of units, (R, 2), fill through the series: (S, 2)."""

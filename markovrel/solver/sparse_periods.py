@@ -21,7 +21,7 @@ from markovrel.errors import AccuracyError, ModelError
 from markovrel.model.instants import tie_message
 from markovrel.model.numbers import Ints
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.sparse_series import LANES, Rows, Unfinished, Uniformized, Weights
+from markovrel.numerics.sparse_series import Unfinished, Uniformized, Weights
 from markovrel.solver.blocks import Stack
 from markovrel.solver.kernel import TooStiff
 from markovrel.solver.periods import stack_integrals
@@ -30,12 +30,14 @@ from markovrel.solver.plan import Plan
 T = TypeVar("T")
 Cells = tuple[Ints, Ints, Floats]  # the node in which a period begins, a slot, and its filling
 
-_SMALL_BLOCK, _LARGEST_DENSE = 15, 2_500
+_SMALL_BLOCK, _LARGEST_DENSE = 15, 2_000
 _TAIL = 1e-250
 _FIRST_TERMS, _MOST_TERMS = 1_000, 1_024_000
-_TERMS_BEFORE_PHASES = 4_000
-_VECTORS = 4  # steps of `LANES` rows that cost as much as iteration does for one step
-_MOST_CELLS, _MOST_WORK = 5e7, 1e10
+_TERMS_BEFORE_PHASES, _DENSE_BEFORE_PHASES = 4_000, 100
+# Rows are listed if that beats iteration, which costs as much as so many series of `LANES` rows,
+# each longer by some steps for the solution of the collapsed chain.
+_VECTORS, _SOLVE = 6, 100
+_MOST_CELLS, _MOST_ROW_WORK, _MOST_VECTOR_WORK = 5e7, 1e10, 1e10
 
 
 def periods(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells | Series:
@@ -49,19 +51,19 @@ def periods(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells |
     series = Series(plan, stack, inner, leak)
     phased = all(law.phase_count()[0] for law in series.laws)
     expandable = phased and not (plan.request.expand or plan.request.tables)
-    if size <= _LARGEST_DENSE:
-        affordable = count * size**3 / (4 * series.chain.step.nnz)
-    else:
-        affordable = _MOST_TERMS
+    # The multiply-adds for one vector at which dense arrays are quicker; quadrature is dear there.
+    closed_form = phased or all(isinstance(law, DiscreteLaw) for law in series.laws)
+    work = count * size**3 * (0.25 if closed_form else 4)
+    terms = (work if size <= _LARGEST_DENSE else _MOST_VECTOR_WORK) / series.chain.step.nnz
     try:
-        series.probe(min(affordable, _TERMS_BEFORE_PHASES) if expandable else affordable)
+        series.probe(min(terms, _TERMS_BEFORE_PHASES) if expandable else terms)
     except AccuracyError as error:
-        if expandable and size**2 > _TERMS_BEFORE_PHASES:
+        if expandable and size > _DENSE_BEFORE_PHASES:
             raise TooStiff(str(error)) from None
         if size > _LARGEST_DENSE:
             raise
         return _dense(plan, stack, inner, leak)
-    return series.cells() if series.is_thin else series
+    return series.cells(_VECTORS * (series.chain.steps + _SOLVE) * series.chain.step.nnz) or series
 
 
 def _dense(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells:
@@ -100,35 +102,18 @@ class Series:
         self.slots[-1] = nodes
         self.entries = np.flatnonzero(np.isin(nodes, plan.process.entries))
         self._count, self._weights = 0, Weights(*np.zeros((2, 0, len(self.slots))))
-        self._cells = self._work = self._steps = 0.0
-        self._sample: Rows | None = None  # kept if it holds all rows
 
     def probe(self, most_terms: float) -> None:
-        """Estimate what the rows of all entries would take, from those of a few."""
-        count = len(self.entries)
-        groups = -(-count // LANES)
-        chosen = np.unique(np.array([0.2, 0.7]) * groups // 1)
-        sample = self.entries[np.isin(np.arange(count) // LANES, chosen)]
-        rows = self._summed(lambda w: self.chain.rows(sample, w), most_terms)
-        self._cells, self._work = len(rows.row) * count / len(sample), rows.work * groups / len(chosen)
-        self._steps = rows.steps
-        self._sample = rows if len(sample) == count else None
+        """Sum one series, to see how many terms it takes."""
+        x = np.zeros((len(self.nodes), 2))
+        x[self.entries, 0] = x[self.entries[0], 1] = 1
+        self._summed(lambda w: self.chain.sums(x, w), most_terms)
 
-    @property
-    def is_thin(self) -> bool:
-        """Whether the rows of all entries take less work than iteration is likely to."""
-        vectors = self._work / (self._steps * self.chain.step.nnz)
-        return vectors <= _VECTORS and self._cells <= _MOST_CELLS
-
-    def cells(self) -> Cells:
-        """What a period from each entry fills."""
-        if self._cells > _MOST_CELLS or self._work > _MOST_WORK:
-            raise AccuracyError(
-                f"{self.name} is carried through {len(self.nodes):,} states, and the embedded "
-                f"chain, with about {self._cells / len(self.slots):.0e} transitions, is too large "
-                "to write out"
-            )
-        rows = self._sample or self._summed(lambda w: self.chain.rows(self.entries, w))
+    def cells(self, work: float = _MOST_ROW_WORK) -> Cells | None:
+        """What a period from each entry fills, or None if that is too much to list."""
+        rows = self._summed(lambda w: self.chain.rows(self.entries, w, work, _MOST_CELLS))
+        if rows is None:
+            return None
         return self.nodes[self.entries][rows.row], self.slots.ravel()[rows.column], rows.value
 
     def fill(self, by_node: Floats, slots: Floats) -> None:
