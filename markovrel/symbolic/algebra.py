@@ -20,9 +20,11 @@ K = TypeVar("K", bound=Hashable)
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 
+DIGITS = 40  # of a number that cannot stay exact; enough for it to be taken from 1 repeatedly
 _LONGEST = 1500  # symbols and numbers in a formula that is worth a try
 _MOST_TERMS = 120
 _HIGHEST_POWER = 60
+_OUTER, _INNER = 80, 12  # terms times symbols in a sum worth factoring, by where it stands
 
 _Product = dict[Any, int]  # exponents, by polynomial
 
@@ -47,8 +49,18 @@ def summed(pairs: Iterable[tuple[K, Expr]]) -> dict[K, Expr]:
 
 
 def tidy(expr: Expr) -> Expr:
-    """The formula in lowest terms if that is no longer, and otherwise as it is."""
-    return min(reduced(expr), expr, key=size)
+    """The formula in lowest terms if that is not much longer, and otherwise as it is."""
+    if not expr.is_Rational and expr.is_number and any(map(is_long, expr.atoms(sympy.Number))):
+        return expr.evalf(DIGITS)  # it came from measured data, and has no form worth keeping
+    lowest = reduced(expr)
+    # One fraction reads better than nested ones, but 1 - G̃ should not be multiplied out.
+    slack = 2 if lowest is not expr and all(x.is_Symbol for x in generators(lowest)) else 1
+    return lowest if size(lowest) <= slack * size(expr) else expr
+
+
+def is_long(number: Expr) -> bool:
+    """Whether a number is better read as a decimal than as a fraction."""
+    return bool(number.is_Float or (number.is_Rational and max(abs(number.p), number.q) >= 10**9))
 
 
 @lru_cache(maxsize=10_000)
@@ -61,7 +73,9 @@ def reduced(expr: Expr) -> Expr:
         return expr
     ring = PolyRing([sympy.Symbol(f"x{i}") for i in range(len(atoms))], sympy.QQ)
     try:
-        product = _product(expr, ring, {a: {x: 1} for a, x in zip(atoms, ring.gens, strict=True)})
+        product = _product(
+            expr, ring, {a: {x: 1} for a, x in zip(atoms, ring.gens, strict=True)}, _OUTER
+        )
     except _TooLong:
         return expr
     return sympy.Mul(*(poly.as_expr(*atoms) ** n for poly, n in product.items()))
@@ -80,16 +94,16 @@ def _is_whole_power(expr: Expr) -> bool:
     return bool(expr.is_Pow and expr.exp.is_Integer and abs(expr.exp) <= _HIGHEST_POWER)
 
 
-def _product(expr: Expr, ring: Any, known: dict[Expr, _Product]) -> _Product:
+def _product(expr: Expr, ring: Any, known: dict[Expr, _Product], effort: int) -> _Product:
     if expr not in known:
         if expr.is_Rational:
             known[expr] = {ring(expr): 1}
         elif expr.is_Pow:
-            base = _product(expr.base, ring, known)
+            base = _product(expr.base, ring, known, effort)
             known[expr] = {poly: n * int(expr.exp) for poly, n in base.items()}
         else:
-            parts = [_product(arg, ring, known) for arg in expr.args]
-            known[expr] = _sum(parts, ring) if expr.is_Add else _merge(parts)
+            parts = [_product(x, ring, known, _INNER if expr.is_Add else effort) for x in expr.args]
+            known[expr] = _sum(parts, ring, effort) if expr.is_Add else _merge(parts)
     return known[expr]
 
 
@@ -101,7 +115,7 @@ def _merge(parts: Iterable[_Product]) -> _Product:
     return {poly: n for poly, n in product.items() if n}
 
 
-def _sum(parts: list[_Product], ring: Any) -> _Product:
+def _sum(parts: list[_Product], ring: Any, effort: int) -> _Product:
     polys = dict.fromkeys(poly for part in parts for poly in part if not poly.is_ground)
     common = {poly: min(part.get(poly, 0) for part in parts) for poly in polys}
     total = ring.zero
@@ -118,10 +132,10 @@ def _sum(parts: list[_Product], ring: Any) -> _Product:
     for poly in common:
         while common[poly] < 0 and not (division := total.div(poly))[1]:
             total, common[poly] = division[0], common[poly] + 1
-    return _merge([common, *({poly: n} for poly, n in _factors(total))])
+    return _merge([common, *({poly: n} for poly, n in _factors(total, effort))])
 
 
-def _factors(poly: Any) -> list[tuple[Any, int]]:
+def _factors(poly: Any, effort: int) -> list[tuple[Any, int]]:
     """Its factors as far as they are cheap to find, each with whole coefficients."""
     ring = poly.ring
     lowest = tuple(map(min, zip(*poly.monoms(), strict=True)))
@@ -131,7 +145,12 @@ def _factors(poly: Any) -> list[tuple[Any, int]]:
     prime = any(sum(monomial[i] for monomial in poly) == 1 for i in used)
     constant, parts = ring.domain.one, [(poly, 1)]
     digits = max(abs(c.numerator * c.denominator) for c in poly.values()).bit_length()
-    if used and not prime and len(poly) * len(used) <= 80 and sum(poly.degrees()) * digits < 1500:
+    if (
+        used
+        and not prime
+        and len(poly) * len(used) <= effort
+        and sum(poly.degrees()) * digits < 1500
+    ):
         narrow = PolyRing([ring.symbols[i] for i in used], ring.domain)
         constant, parts = poly.set_ring(narrow).factor_list()
     found = [(x, n) for x, n in zip(ring.gens, lowest, strict=True) if n]

@@ -13,7 +13,7 @@ import networkx as nx
 import sympy
 from sympy import Expr
 
-from markovrel.symbolic.algebra import ONE, ZERO, generators, reduced, summed, tidy
+from markovrel.symbolic.algebra import ONE, ZERO, generators, is_long, reduced, size, summed, tidy
 from markovrel.symbolic.equations import Vector, too_long
 from markovrel.symbolic.races import Rates
 
@@ -63,9 +63,8 @@ def _exponential(
     rates: Mapping[int, Vector], nodes: list[int], graph: nx.DiGraph
 ) -> Iterator[tuple[int, int, Rates, Expr]]:
     """The terms of exp(Qt) on strongly connected nodes: from, to, convolution and coefficient."""
-    out = {i: sympy.Add(*(rate for j, rate in rates[i].items() if j != i)) for i in nodes}
-    Q = sympy.Matrix([[-out[i] if i == j else rates[i].get(j, ZERO) for j in nodes] for i in nodes])
-    roots = [reduced(-Q[0])] if len(nodes) == 1 else _decay_rates(Q, nodes, graph)
+    Q = _generator(rates, nodes)
+    roots = [reduced(-Q[0])] if len(nodes) == 1 else _decay_rates(rates, nodes, graph)
     product = sympy.eye(len(nodes))
     for k, root in enumerate(roots):
         for (a, b), factor in product.todok().items():
@@ -73,19 +72,28 @@ def _exponential(
         product = (product * (Q + root * sympy.eye(len(nodes)))).applyfunc(tidy)
 
 
-def _decay_rates(Q: sympy.Matrix, nodes: list[int], graph: nx.DiGraph) -> list[Expr]:
+def _generator(rates: Mapping[int, Vector], nodes: list[int]) -> sympy.Matrix:
+    out = {i: sympy.Add(*(rate for j, rate in rates[i].items() if j != i)) for i in nodes}
+    return sympy.Matrix(
+        [[-out[i] if i == j else rates[i].get(j, ZERO) for j in nodes] for i in nodes]
+    )
+
+
+def _decay_rates(rates: Mapping[int, Vector], nodes: list[int], graph: nx.DiGraph) -> list[Expr]:
     """Minus the eigenvalues of a generator, where they are rational or real square roots."""
     if len(nodes) > _LARGEST_CYCLE:
         raise Cycle(nodes)
-    # Plain symbols stand in for whatever polynomials cannot hold.
-    masks = {atom: sympy.Dummy() for entry in Q for atom in generators(entry)}
-    x, unmask = sympy.Dummy(), {mask: atom for atom, mask in masks.items()}
-    polynomial = (-Q).xreplace(masks).charpoly(x)
+    # Symbols stand in for all but the simplest rates, which keeps the factoring quick.
+    masks = {rate: sympy.Dummy() for i in nodes for rate in rates[i].values() if not _simple(rate)}
+    unmask = {mask: rate for rate, mask in masks.items()}
+    masked = {i: {j: masks.get(rate, rate) for j, rate in rates[i].items()} for i in nodes}
+    x = sympy.Dummy()
+    polynomial = sympy.Poly((-_generator(masked, nodes)).charpoly().all_coeffs(), x).as_expr()
     links = graph.subgraph(nodes).to_undirected()
     links.remove_edges_from(list(nx.selfloop_edges(links)))
     roots = []
-    for factor, count in sympy.factor_list(sympy.numer(sympy.together(polynomial.as_expr())))[1]:
-        coefficients = sympy.Poly(factor, polynomial.gen).all_coeffs()
+    for factor, count in sympy.factor_list(polynomial)[1]:
+        coefficients = sympy.Poly(factor, x).all_coeffs()
         match [c.xreplace(unmask) for c in coefficients]:
             case [_]:
                 pass
@@ -97,3 +105,9 @@ def _decay_rates(Q: sympy.Matrix, nodes: list[int], graph: nx.DiGraph) -> list[E
             case _:
                 raise Cycle(nodes)
     return roots
+
+
+def _simple(rate: Expr) -> bool:
+    if size(rate) > 6 or any(map(is_long, rate.atoms(sympy.Number))):
+        return False
+    return all(part.is_Symbol for part in generators(rate)) and bool(rate.is_polynomial())

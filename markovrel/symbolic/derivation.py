@@ -18,6 +18,7 @@ from markovrel.symbolic.inversion import exponentials
 from markovrel.symbolic.latex import Latex
 from markovrel.symbolic.layers import Layers
 from markovrel.symbolic.mathml import Html
+from markovrel.symbolic.scalars import manageable
 from markovrel.symbolic.text import Text
 
 if TYPE_CHECKING:
@@ -97,8 +98,8 @@ class Derivation:
 
     @property
     def params(self) -> dict[Expr, Expr]:
-        """The default of each parameter that is a symbol, as an exact number, for ``subs``."""
-        return dict(self._engine.scalars.point)
+        """The default of each parameter that is a symbol, exact or to 40 digits, for ``subs``."""
+        return {symbol: manageable(value) for symbol, value in self._engine.scalars.point.items()}
 
     @cached_property
     def mtsf(self) -> Expr:

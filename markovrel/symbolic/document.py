@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 import sympy
 from sympy import Expr
 
 from markovrel.errors import MarkovrelError
+from markovrel.symbolic.algebra import size
 from markovrel.symbolic.engine import Engine
 from markovrel.symbolic.equations import dot
 from markovrel.symbolic.functions import STAY
@@ -32,29 +35,41 @@ _MEANINGS = {
     ("q", True): "is the chance of state j by way of state k, if a failure counts as such a point.",
     ("z", False): "is the mean time to the next regeneration point or failure.",
 }
+_READABLE = 2_000  # symbols; beyond this, the formula in the parameters may be the shorter
 _TITLES = {"up": "availability", "down": "unavailability"}
+
+
+def _length(formulas: Iterable[Expr] | None) -> float:
+    return math.inf if formulas is None else sum(map(size, formulas))
 
 
 class Document:
     """The results to print, which are worked out once for all formats.
 
-    Where there is no embedded chain, or its formulas are too long, a measure is given directly in
+    Where there is no embedded chain, or its formulas are far longer, a measure is given directly in
     the parameters. Where there is no closed form either, the reason stands in its place.
     """
 
     def __init__(self, engine: Engine, layers: Callable[[], Layers]) -> None:
-        self.engine, model = engine, engine.model
+        self.engine, names = engine, engine.model.reward_names
         self.reasons: dict[str, MarkovrelError] = {}
-        self.layers = found = self._attempt("layers", layers)
-        self.mtsf = found and self._attempt("ratio", lambda: found.mtsf)
-        self.mtsf = self.mtsf or self._attempt("mtsf", lambda: list(sympy.fraction(engine.mtsf())))
-        classes = found and self._attempt("classes", lambda: found.classes)
+        self.layers = self._attempt("layers", layers)
+        # A second call of `layers` costs nothing if the first succeeded.
+        self.mtsf = self._attempt("mtsf", lambda: layers().mtsf) if self.layers else None
+        if _length(self.mtsf) > _READABLE:
+            direct = self._attempt("mtsf", lambda: list(sympy.fraction(engine.mtsf())))
+            self.mtsf = min(self.mtsf, direct, key=_length)
+        classes = self._attempt("rates", lambda: layers().classes) if self.layers else None
         self.weights = classes[0].weights if classes and len(classes) == 1 else {}
-        self.rates: dict[str, Expr] | None = {}
-        if not self.weights:
-            rate = (lambda name: found.long_run({name: 1})) if classes else engine.long_run
-            self.rates = self._attempt("rates", lambda: {n: rate(n) for n in model.reward_names})
-        if found is None and self.mtsf is None and self.rates is None:
+        self.rates = None
+        if classes and not self.weights:
+            self.rates = self._attempt("rates", lambda: [layers().long_run({n: 1}) for n in names])
+        length = _length(self.weights.values() or self.rates)
+        if length > _READABLE:
+            direct = self._attempt("rates", lambda: list(map(engine.long_run, names)))
+            if _length(direct) < length:
+                self.weights, self.rates = {}, direct
+        if self.layers is None and self.mtsf is None and self.rates is None:
             raise self.reasons["rates"]
 
     def _attempt(self, part: str, compute: Callable[[], T]) -> T | None:
@@ -127,11 +142,23 @@ class _Writer:
         ]
         columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
         yield self._heading("States")
-        yield out.table([list(map(out.prose, row)) for row in zip(*columns, strict=True)])
+        cells = [map(self._label if c[0] == "label" else out.prose, c) for c in columns]
+        yield out.table(list(zip(*cells, strict=True)))
         starts = ", ".join(self.indices[i] for i in model.initial)
         several = len(model.initial) > 1
         yield self._say(
             f"The system starts in {'one of the states' if several else 'state'} {starts}."
+        )
+
+    def _label(self, label: str) -> str:
+        """A state's label, with what follows each _ lowered if the graph asks for that."""
+        out = self.out
+        if self.model.graph_data.get("subscripts") is not True:
+            return out.prose(label)
+        first, *others = re.split(r"(?<=\S)_([^\W_]+)", label)
+        return out.prose(first) + "".join(
+            out.inline(out.scripts(out.word(""), out.word(lower))) + out.prose(rest)
+            for lower, rest in zip(others[::2], others[1::2], strict=True)
         )
 
     def _notation(self) -> Iterator[str]:
@@ -253,17 +280,13 @@ class _Writer:
             lines.append(
                 self._equation(formula(self.denominator), formula(layers.length(self.shares)))
             )
-            rates = {
-                name: dot(self.shares, earned) / self.denominator
-                for name, earned in layers.earnings.items()
-            }
+            rates = [dot(self.shares, part) / self.denominator for part in layers.earnings.values()]
         yield self._heading("Long-run measures, per unit of time")
         if rates is None:
             yield self._refusal("rates")
             return
-        lines += [
-            self._equation(formula(self.rewards[n]), formula(rate)) for n, rate in rates.items()
-        ]
+        for symbol, rate in zip(self.rewards.values(), rates, strict=True):
+            lines.append(self._equation(formula(symbol), formula(rate)))
         for name in self.model.measures:
             lines.append(
                 self._equation(out.word(name), formula(dot(self.engine.form(name), self.rewards)))

@@ -6,9 +6,9 @@ are *hidden*, and are censored out here.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
@@ -16,7 +16,7 @@ from sympy import Expr
 
 from markovrel.errors import ModelError
 from markovrel.solver.tables import state_index
-from markovrel.symbolic.algebra import ONE, ZERO, summed, tidy
+from markovrel.symbolic.algebra import ONE, ZERO, K, summed, tidy
 from markovrel.symbolic.equations import checked
 from markovrel.symbolic.kernel import Kernel
 from markovrel.symbolic.measures import closed_classes, closed_sets, rate
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from markovrel.model.core import Model
-
-K = TypeVar("K", bound=Hashable)
 
 DIRECT = -1  # in place of the state that a transition goes via
 
@@ -79,6 +77,8 @@ class Periods:
         return self._censor(state, lambda entry: self.kernel.times(entry, key))
 
     def _censor(self, state: int, tally: Callable[[int], dict[K, Expr]]) -> dict[K, Expr]:
+        if self._entries(state) == {state: ONE}:
+            return tally(state)
         sums = summed(
             (key, visits * value)
             for entry, visits in self._entries(state).items()

@@ -21,10 +21,10 @@ from sympy import Expr
 from sympy.polys.matrices import DomainMatrix
 
 from markovrel.errors import ModelError
-from markovrel.symbolic.algebra import ONE, ZERO, generators, size
+from markovrel.symbolic.algebra import ONE, ZERO, K, generators, is_long, size
 
 MAX_SIZE = 50_000  # symbols and numbers in one formula
-_MOST_STEPS = 30_000
+_MOST_STEPS = 3_000
 _FEW_LOOPS = 8
 _FEW_TERMS = 700  # in a polynomial that elimination handles
 
@@ -48,9 +48,17 @@ def checked(expr: Expr) -> Expr:
     return expr
 
 
-def dot(left: Vector, right: Vector) -> Expr:
+def dot(left: Mapping[K, Expr], right: Mapping[K, Expr]) -> Expr:
     """The inner product of two sparse vectors."""
-    return checked(sympy.Add(*(value * right[i] for i, value in left.items() if i in right)))
+    return _sum(value * right[i] for i, value in left.items() if i in right)
+
+
+def _sum(terms: Iterable[Expr]) -> Expr:
+    """A sum, with the factors that all its terms share taken out."""
+    products = [set(sympy.Mul.make_args(term)) for term in terms if term != 0]
+    shared = {f for f in set.intersection(*products) if not f.is_Number} if products else set()
+    rest = (sympy.Mul(*(factors - shared)) for factors in products)
+    return checked(sympy.Mul(*shared, sympy.Add(*rest)))
 
 
 class Equations:
@@ -108,13 +116,17 @@ class Equations:
         if not ahead and state not in values:
             return ZERO
         if (state, ahead) not in known:
-            self._steps += 1 + len(ahead)
+            self._steps += 1
             if self._steps > _MOST_STEPS:
                 raise too_long()
             row = self.weights[state]
             onward = {j: self._walk(j, ahead - {j}, values, known) for j in row if j in ahead}
             here = values[state] * self._determinant(ahead) if state in values else ZERO
-            known[state, ahead] = here + dot(row, onward)
+            total = _sum([here, *(row[j] * walk for j, walk in onward.items())])
+            certain = sympy.Add(*row.values()) if state in self._unit else ONE
+            known[state, ahead] = sympy.Mul(
+                *(f for f in sympy.Mul.make_args(total) if f != certain)
+            )
         return known[state, ahead] * self._determinant(rest - ahead)
 
     def _determinant(self, states: States) -> Expr:
@@ -163,7 +175,8 @@ class Equations:
         ring = sympy.QQ[tuple(symbols)] if symbols else sympy.QQ
         value = {entry: ring.from_sympy(entry) for entry in entries}
         degree = max(sum(m) for v in value.values() for m in v) if symbols else 0
-        if (count * degree) ** len(symbols) > _FEW_TERMS:
+        long = any(is_long(number) for entry in entries for number in entry.atoms(sympy.Number))
+        if (count * degree) ** len(symbols) > _FEW_TERMS // (10 if long else 1):
             return None
         # The transpose, with `start` as a last column.
         place = {state: k for k, state in enumerate(order)}

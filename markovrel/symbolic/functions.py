@@ -3,6 +3,7 @@
 Each is ∫e^{-st} dμ(t), where μ is either the chance that one clock is the first of a race to fire,
 or the time for which none has fired. Its arguments are s, and then the parameters on which the
 clocks depend. With numbers as arguments, the numerical solver's quadrature evaluates it.
+Formulas subtract nearby values of a transform, so mpmath supplies more digits where it can.
 """
 
 from __future__ import annotations
@@ -12,16 +13,22 @@ from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy
 from sympy import Expr
 
-from markovrel.distributions import Distribution
+from markovrel.distributions import Distribution, Law
 from markovrel.distributions.integrals import race_integrals
 from markovrel.errors import ModelError
+from markovrel.symbolic.algebra import DIGITS
 from markovrel.symbolic.scalars import Scalars
 
 STAY = -1  # in place of the clock that fires
+T = sympy.Dummy("t")  # the argument of a survival function
+
+_FLOAT_BITS = 100  # SymPy asks for this many on the way to a float, even if nothing cancels
+_AGREEMENT = 1e-10  # between the two quadratures
 
 
 class Quadrature(sympy.Function):
@@ -29,20 +36,15 @@ class Quadrature(sympy.Function):
 
     order: int
     family: Callable[[int], Any]
-    compute: Callable[..., Expr]
+    integral: _Integral
 
     @classmethod
     def eval(cls, *args: Expr) -> Expr | None:
-        return cls._value(args) if any(arg.has(sympy.Float) for arg in args) else None
-
-    @classmethod
-    def _value(cls, args: Sequence[Expr]) -> Expr | None:
-        if all(arg.is_number and arg.is_real for arg in args) and args[0] >= 0:
-            return cls.compute(*map(float, args))
-        return None
+        bits = [number._prec for arg in args for number in arg.atoms(sympy.Float)]
+        return cls.integral.value(cls.order, args, min(bits)) if bits else None
 
     def _eval_evalf(self, prec: int) -> Expr | None:
-        return self._value(self.args)
+        return self.integral.value(self.order, self.args, prec)
 
     def fdiff(self, argindex: int = 1) -> Expr:
         if argindex == 1:
@@ -56,42 +58,95 @@ def parameters(dists: Sequence[Distribution], scalars: Scalars) -> list[Expr]:
     return list(dict.fromkeys(x for n in numbers for x in sorted(scalars(n).free_symbols, key=str)))
 
 
-def named_function(name: str, dists: Sequence[Distribution], which: int, scalars: Scalars) -> Any:
-    """The function for the clock at position `which` in a race of `dists`, or for `STAY`."""
-    symbols = parameters(dists, scalars)
+def named_function(
+    name: str, dists: Sequence[Distribution], which: int, scalars: Scalars, survival: Expr | None
+) -> Any:
+    """The function for the clock at position `which` in a race of `dists`, or for `STAY`.
 
-    @lru_cache(maxsize=1024)
-    def compute(order: int, s: float, *values: float) -> Expr:
-        point = dict(zip(symbols, map(sympy.Float, values), strict=True))
-
-        def value(number: Any) -> Any:
-            known = scalars(number).xreplace(point) if isinstance(number, str) else number
-            return np.array([float(known)])
-
-        laws = [dist._checked(dist.bind(value)) for dist in dists]
-        if not (0 < s < math.inf or (s == 0 and order == 0)):
-            raise ModelError(f"{name} cannot be evaluated at s = {s:.6g}; s must be above 0")
-        # A row of states, each left at rate s, holds the weights (st)^k exp(-st)/k!.
-        leak = np.zeros((1, order + 1))
-        leak[0, -1] = s
-        fire, stay = race_integrals(laws, s * np.eye(order + 1, k=1)[None], leak)
-        result = (stay if which == STAY else fire[which])[0, 0, -1]
-        if len(laws) == 1 and which != STAY and order == 0 and result > 0.5:
-            # Formulas take this from 1, so it needs the digits beyond those of a float.
-            return 1 - sympy.Float(s * stay[0, 0, 0], 40)
-        return sympy.Float(result * math.factorial(order) / (-s) ** order)
+    A lone clock may come with a smooth `survival` function of `T`, which allows more digits.
+    """
+    integral = _Integral(dists, which, scalars, survival)
 
     @cache
     def family(order: int) -> Any:
-        def at(*args: float) -> Expr:
-            return compute(order, *args)
-
         members = {
             "order": order,
             "family": staticmethod(family),
-            "compute": staticmethod(at),
-            "_imp_": staticmethod(np.vectorize(lambda *args: float(at(*map(float, args))))),
+            "integral": integral,
+            "_imp_": staticmethod(np.vectorize(lambda *args: float(integral.rough(order, *args)))),
         }
         return type(scalars.unused(f"{name}_d{order}" if order else name), (Quadrature,), members)
 
     return family(0)
+
+
+class _Integral:
+    """The values of a named function and of its derivatives."""
+
+    def __init__(
+        self, dists: Sequence[Distribution], which: int, scalars: Scalars, survival: Expr | None
+    ) -> None:
+        self.dists, self.which, self.scalars, self.survival = dists, which, scalars, survival
+        self.symbols = parameters(dists, scalars)
+        self.rough = lru_cache(maxsize=1024)(self._rough)
+        self.stay = lru_cache(maxsize=1024)(self._stay)
+
+    def value(self, order: int, args: Sequence[Expr], bits: int) -> Expr | None:
+        """The value to `bits` if it can be had, else that of a float, or None if it has none."""
+        if not all(arg.is_number and arg.is_real for arg in args) or args[0] < 0:
+            return None
+        rough = self.rough(order, *map(float, args))
+        if self.survival is None or bits <= _FLOAT_BITS:
+            return rough
+        digits = DIGITS * math.ceil(mpmath.libmp.prec_to_dps(bits) / DIGITS)
+        s, *values = (arg.evalf(digits) for arg in args)
+        fine = self.stay(order, digits, s, *values)
+        if self.which != STAY:  # the transform is 1 - s·stay
+            fine = (-order * self.stay(order - 1, digits, s, *values) if order else 1) - s * fine
+        return fine if abs(fine - rough) <= _AGREEMENT * abs(rough) else rough
+
+    def _laws(self, values: Sequence[Any]) -> list[Law]:
+        point = {x: sympy.Float(float(v)) for x, v in zip(self.symbols, values, strict=True)}
+
+        def value(number: Any) -> Any:
+            known = self.scalars(number).xreplace(point) if isinstance(number, str) else number
+            return np.array([float(known)])
+
+        return [dist._checked(dist.bind(value)) for dist in self.dists]
+
+    def _rough(self, order: int, s: float, *values: float) -> Expr:
+        if not (0 < s < math.inf or (s == 0 and order == 0)):
+            raise ModelError(f"a transform of {self.dists[0]!r} needs s above 0, not {s:.6g}")
+        # A row of states, each left at rate s, holds the weights (st)^k exp(-st)/k!.
+        leak = np.zeros((1, order + 1))
+        leak[0, -1] = s = float(s)
+        laws = self._laws(values)
+        fire, stay = race_integrals(laws, s * np.eye(order + 1, k=1)[None], leak)
+        result = (stay if self.which == STAY else fire[self.which])[0, 0, -1]
+        if len(laws) == 1 and self.which == STAY and s == 0:
+            return sympy.Float(laws[0].mean[0], DIGITS)
+        if len(laws) == 1 and self.which != STAY and order == 0 and result > 0.5:
+            # Formulas take this from 1, and the rest from the mean. For both to keep their digits,
+            # build it from the mean and the time that is left after an event at rate s.
+            left = race_integrals(laws, np.array([[[0, s], [0, 0]]]), np.zeros((1, 2)))[1][0, 0, 1]
+            mean, left, rate = (sympy.Float(x, DIGITS) for x in (laws[0].mean[0], left, s))
+            return 1 - rate * (mean - left if left < mean / 2 else stay[0, 0, 0])
+        return sympy.Float(result * math.factorial(order) / (-s) ** order)
+
+    def _stay(self, order: int, digits: int, s: Expr, *values: Expr) -> Expr:
+        """∫(-t)^order exp(-st) P(X > t) dt, by mpmath."""
+        survival = sympy.lambdify([T, *self.symbols], self.survival, "mpmath")
+        marks = self._laws(values)[0].landmarks()[0].tolist()
+        if s * max(marks) > 1:
+            marks.append(1 / float(s))
+        with mpmath.workdps(digits + 5):
+            unit, rate, *numbers = map(mpmath.mpf, [min(marks), s, *values])
+
+            def integrand(x: Any) -> Any:
+                return (-x) ** order * mpmath.exp(-rate * unit * x) * survival(unit * x, *numbers)
+
+            points = [0, *(t / unit for t in sorted(marks))]
+            while abs(integrand(points[-1])) * points[-1] > mpmath.eps:
+                points.append(10 * points[-1])
+            total = mpmath.quad(integrand, points)
+            return sympy.Float(total * unit ** (order + 1), digits)

@@ -1,7 +1,7 @@
 """R(t) and A(t) of a Markov chain with numeric rates, as sums of exponentials.
 
 The transform is a ratio of polynomials with exact coefficients, so repeated poles are found
-exactly. Rational poles stay exact, and the others are computed to as many digits as their sum needs.
+exactly. Rational poles stay exact, and the others are found to as many digits as their sum needs.
 """
 
 from __future__ import annotations
@@ -19,7 +19,6 @@ from markovrel.symbolic.algebra import ZERO
 from markovrel.symbolic.engine import Engine
 from markovrel.symbolic.kernel import Kernel
 from markovrel.symbolic.plan import make_plan
-from markovrel.symbolic.scalars import exact
 
 MAX_ORDER = 50  # states and phases
 _DIGITS = 17
@@ -58,10 +57,7 @@ def _transform(kernel: Kernel, engine: Engine) -> tuple[Poly, Poly]:
             "solve() gives its values"
         )
 
-    def number(expr: Expr) -> Expr:
-        value = expr.xreplace(engine.scalars.point)
-        return value if value.is_Rational else exact(value)
-
+    number = engine.scalars.at_defaults
     # The last row is the start. Instant nodes are then eliminated from all rows.
     table = []
     for node, row in [*((node, rows[node]) for node in nodes), (None, kernel.initial)]:
@@ -90,7 +86,7 @@ def _partial_fractions(numerator: Poly, rest: Poly, factor: Poly, count: int) ->
     if factor.degree() == 1:
         root = -factor.TC() / factor.LC()
         lists = [poly.all_coeffs() for poly in (numerator, rest, factor)]
-        yield from ((root, k, c) for k, c in _residues(*lists, count, root))
+        yield from ((root, k, c) for k, c in _residues(lists, count, root))
         return
     for digits in _PRECISIONS:
         with mpmath.workdps(digits):
@@ -102,7 +98,7 @@ def _partial_fractions(numerator: Poly, rest: Poly, factor: Poly, count: int) ->
                 roots = mpmath.polyroots(lists[2], maxsteps=10 * digits, extraprec=4 * digits)
             except mpmath.libmp.NoConvergence:
                 continue
-            terms = [(r, k, c) for r in roots for k, c in _residues(*lists, count, r)]
+            terms = [(r, k, c) for r in roots for k, c in _residues(lists, count, r)]
             # Close roots have large terms that cancel, and these take further digits.
             largest = max(1, *(abs(c / r**k) for r, k, c in terms))
             needed = _DIGITS + int(mpmath.log10(largest))
@@ -118,8 +114,9 @@ def _rounded(value: Any, digits: int) -> Expr:
     return sympy.Float(value.real, digits) + sympy.I * sympy.Float(value.imag, digits)
 
 
-def _residues(top: list, rest: list, factor: list, count: int, root: Any) -> list[tuple[int, Any]]:
-    """The k and c of each term of top/(rest·factor^count) at a root of `factor`."""
+def _residues(polynomials: list[list], count: int, root: Any) -> list[tuple[int, Any]]:
+    """The k and c of each term of top/(rest·factor^count) at a root of the factor."""
+    top, rest, factor = polynomials
     series = _taylor(top, root, count)
     for divisor in [_taylor(rest, root, count), *[_taylor(factor, root, count + 1)[1:]] * count]:
         for k in range(count):

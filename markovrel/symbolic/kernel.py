@@ -7,9 +7,9 @@ other entry has the scale 1. With a discount rate s, every quantity is a Laplace
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -17,7 +17,7 @@ from sympy import Expr
 
 from markovrel.errors import ModelError
 from markovrel.model.expressions import shorten
-from markovrel.symbolic.algebra import ONE, ZERO, summed, tidy
+from markovrel.symbolic.algebra import ONE, ZERO, K, summed, tidy
 from markovrel.symbolic.carrying import Cycle, occupancy
 from markovrel.symbolic.equations import Equations, Vector
 from markovrel.symbolic.functions import STAY
@@ -25,14 +25,12 @@ from markovrel.symbolic.laws import Laws
 from markovrel.symbolic.plan import Plan, mend
 from markovrel.symbolic.races import CONSTANT, Race, Terms
 
-K = TypeVar("K", bound=Hashable)
-
 OUT = -1  # in place of a node, once the race or the discounted process has ended
 
 
 class _Period(NamedTuple):
     time: dict[int, Terms]  # by node
-    count: dict[int, Terms]  # by move
+    taken: dict[int, Terms]  # by move
 
 
 class Kernel:
@@ -97,7 +95,7 @@ class Kernel:
 
     def counts(self, entry: int, key: Callable[[int], K | None]) -> dict[K, Expr]:
         """The number of moves in a period, likewise."""
-        parts = self._period(entry).count.items()
+        parts = self._period(entry).taken.items()
         return self._add(entry, [(key(move), ONE, terms) for move, terms in parts])
 
     def earned(self, entry: int, by_state: Vector, by_edge: Vector) -> Expr:
@@ -124,14 +122,13 @@ class Kernel:
             slots: dict[tuple[int, int], dict] = {}
             for (node, which, rates), factor in summed(self._slots(entry)).items():
                 slots.setdefault((node, which), {})[which, rates] = factor
-            time, count = {}, {}  # type: dict[int, Terms], dict[int, Terms]
+            period = self._periods[entry] = _Period({}, {})
             for (node, which), terms in slots.items():
                 if which == STAY and not self.process.instant[node]:
-                    time[node] = terms
+                    period.time[node] = terms
                 for move, weight in self._moves(node).items():
                     if self.process.fires[move] == which:
-                        count[move] = {key: weight * factor for key, factor in terms.items()}
-            self._periods[entry] = _Period(time, count)
+                        period.taken[move] = {key: weight * f for key, f in terms.items()}
         return self._periods[entry]
 
     def _slots(self, entry: int) -> Iterator[tuple[tuple, Expr]]:

@@ -19,10 +19,11 @@ _PREAMBLE = r"""\documentclass{article}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{6pt}
 \setlength{\LTleft}{1em}
+\setlength{\extrarowheight}{2pt}
 \raggedright
 \newenvironment{formula}
-  {\par\leftskip=4em \parindent=-3em \lineskiplimit=4pt \lineskip=4pt
-   \binoppenalty=10000 \relpenalty=10000 \leavevmode$\displaystyle}
+  {\par\leftskip=1em \hangindent=3em \lineskiplimit=4pt \lineskip=4pt
+   \binoppenalty=10000 \relpenalty=10000 \noindent$\displaystyle}
   {$\par}
 """
 _SIGNS = {
@@ -97,8 +98,13 @@ class Latex:
     def fraction(self, top: str, bottom: str) -> str:
         return rf"\frac{{{top}}}{{{bottom}}}"
 
+    def root(self, inner: str) -> str:
+        return rf"\sqrt{{{inner}}}"
+
     def brackets(self, inner: str) -> str:
-        return rf"\left({inner}\right)" if r"\frac" in inner else f"({inner})"
+        if r"\frac" not in inner:
+            return f"({inner})"
+        return rf"\biggl({inner}\biggr)" if BREAK in inner else rf"\left({inner}\right)"
 
     def prose(self, text: str) -> str:
         return " ".join(

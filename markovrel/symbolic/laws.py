@@ -16,11 +16,10 @@ from markovrel.distributions.bivariate import Conditional
 from markovrel.errors import ModelError
 from markovrel.symbolic.algebra import ONE, ZERO, reduced, summed, tidy
 from markovrel.symbolic.equations import Equations
-from markovrel.symbolic.functions import STAY, named_function, parameters
-from markovrel.symbolic.scalars import Scalars
+from markovrel.symbolic.functions import STAY, T, named_function, parameters
+from markovrel.symbolic.scalars import Scalars, power
 
 S = sympy.Dummy("s")  # the argument of a transform
-T = sympy.Dummy("t")  # and of a survival function
 END = -1  # in place of the next phase
 
 _MOST_PHASES = 50
@@ -88,7 +87,7 @@ class Laws:
         """A clock's distribution, as typed."""
         return self.model.dists[self.model.clocks[clock].dist]
 
-    def function(self, meaning: Meaning) -> Expr:
+    def function(self, meaning: Meaning, survival: Expr | None = None) -> Expr:
         """A named function at `S`. It has no values if one of its clocks is arbitrary."""
         if meaning not in self._functions:
             clocks, which, part = meaning
@@ -100,7 +99,7 @@ class Laws:
                 function, symbols = sympy.Function(self.scalars.unused(name)), []
             else:
                 position = STAY if which == STAY else clocks.index(which)
-                function = named_function(name, dists, position, self.scalars)
+                function = named_function(name, dists, position, self.scalars, survival)
                 symbols = parameters(dists, self.scalars)
             self.meanings[function] = meaning
             self._functions[meaning] = function(S, *symbols)
@@ -141,7 +140,7 @@ class Laws:
             case families.Weibull(shape, scale) if x(shape) == 1:
                 return _gamma(ONE, 1 / x(scale))
             case families.Weibull(shape, scale):
-                law = self._named(dist, clock, sympy.exp(-((T / x(scale)) ** x(shape))))
+                law = self._named(dist, clock, sympy.exp(-power(T / x(scale), x(shape))))
                 # In code from lambdify, a parameter gamma would hide the function.
                 mean = x(scale) * sympy.gamma(1 + 1 / x(shape))
                 return law if "gamma" in x.params else replace(law, mean=mean)
@@ -154,16 +153,19 @@ class Laws:
                 extra = other * x(joint.r) * x(given)  # the mean number of phases after the first
                 transform = rate / (rate + S) * sympy.exp(-extra * S / (rate + S))
                 return Law(transform, (1 + extra) / rate)
-            case Rescaled(base, target):
-                other = self._law(target, clock) if isinstance(target, Distribution) else None
-                return _rescaled(self._law(base, clock), other.mean if other else x(target))
+            case Rescaled(base, Distribution() as other):
+                return _rescaled(self._law(base, clock), self._law(other, clock).mean)
+            case Rescaled(base, float() | int() | str() as mean):
+                return _rescaled(self._law(base, clock), x(mean))
             case families.SciPy() if dist.equivalent is not None:
                 return self._law(dist.equivalent, clock)
         return self._named(dist, clock, None)
 
     def _named(self, dist: Distribution, clock: int, survival: Expr | None) -> Law:
         part = None if dist == self.dist(clock) else dist
-        transform, stay = (self.function(Meaning((clock,), w, part)) for w in (clock, STAY))
+        transform, stay = (
+            self.function(Meaning((clock,), w, part), survival) for w in (clock, STAY)
+        )
         if not any(isinstance(n, str) for _, n in dist.numbers()) and dist.mean() == float("inf"):
             raise ModelError(
                 f"{self.model.clock_name(clock)}: {dist!r} has an infinite mean, and closed forms "
@@ -176,7 +178,7 @@ def _gamma(shape: Expr, rate: Expr) -> Law:
     phases = None
     if shape.is_Integer and shape <= _MOST_PHASES:
         phases = Phases({0: ONE}, [{after: rate} for after in [*range(1, shape), END]])
-    return Law(reduced((rate + S) / rate) ** -shape, shape / rate, phases)
+    return Law(power(reduced((rate + S) / rate), -shape), shape / rate, phases)
 
 
 def _fixed(delay: Expr) -> Law:
@@ -221,7 +223,8 @@ def _phase_type(initial: list[Expr], generator: list[list[Expr]]) -> Law:
 def _mixture(parts: list[Law], weights: list[Expr]) -> Law:
     pairs = [(w, part) for w, part in zip(weights, parts, strict=True) if w != 0]
     law = Law(sum(w * part.transform for w, part in pairs), sum(w * part.mean for w, part in pairs))
-    starts, rates = [], []  # type: list[tuple[int, Expr]], list[dict[int, Expr]]
+    starts: list[tuple[int, Expr]] = []
+    rates: list[dict[int, Expr]] = []
     for weight, part in pairs:
         if part.phases is None:
             return law

@@ -11,7 +11,7 @@ import sympy
 from sympy import Expr
 
 from markovrel.model.core import Model
-from markovrel.symbolic.algebra import ONE, ZERO, summed
+from markovrel.symbolic.algebra import ONE, ZERO, reduced, summed
 from markovrel.symbolic.embedded import DIRECT, Periods
 from markovrel.symbolic.engine import Engine
 from markovrel.symbolic.equations import Equations, Vector, dot
@@ -83,7 +83,8 @@ class Layers:
     ) -> Expr:
         """The first of `symbols` that has a value, or else a new one."""
         for symbol in symbols:
-            if (self.definitions[symbol].value if symbol.is_Symbol else symbol) == value:
+            known = self.definitions[symbol].value if symbol.is_Symbol else symbol
+            if reduced(known) == reduced(value):
                 return symbol
         return self._define(kind, lower, upper, value)
 

@@ -44,8 +44,11 @@ class Markup(Protocol):
     def fraction(self, top: str, bottom: str) -> str | None:
         """A stacked fraction, or None if there is no such thing."""
 
+    def root(self, inner: str) -> str:
+        """A square root."""
+
     def brackets(self, inner: str) -> str:
-        """Round brackets as tall as what they hold."""
+        """Round brackets as tall as what they hold, which may have breaks."""
 
     def prose(self, text: str) -> str:
         """Text for a heading, paragraph or cell."""

@@ -39,6 +39,8 @@ class Html:
         return _SIGNS.get(sign) or f'<mo stretchy="false" lspace="0" rspace="0">{sign}</mo>'
 
     def scripts(self, base: str, lower: str = "", upper: str = "") -> str:
+        if upper and not upper.replace(self.sign("′"), ""):  # a prime is raised already
+            return self.scripts(base, lower) + upper
         tag = "m" + ("sub" if lower else "") + ("sup" if upper else "")
         return _element(tag, *filter(None, [base, lower, upper])) if lower or upper else base
 
@@ -49,9 +51,14 @@ class Html:
     def fraction(self, top: str, bottom: str) -> str:
         return _element("mfrac", top, bottom)
 
+    def root(self, inner: str) -> str:
+        return _element("msqrt", inner)
+
     def brackets(self, inner: str) -> str:
         if "<mfrac>" not in inner:
             return self.sign("(") + inner + self.sign(")")
+        if BREAK in inner:
+            return f'<mo minsize="2.2em">(</mo>{inner}<mo minsize="2.2em">)</mo>'
         return f"<mrow><mo>(</mo>{inner}<mo>)</mo></mrow>"
 
     def prose(self, text: str) -> str:

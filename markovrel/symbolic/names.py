@@ -27,11 +27,11 @@ class Name(NamedTuple):
     lower: str = ""
     upper: str = ""
 
-    def write(self, out: Markup, accent: str = "") -> str:
-        """The name in a formula, perhaps under an accent."""
+    def write(self, out: Markup, accent: str = "", power: str = "") -> str:
+        """The name in a formula, perhaps under an accent, or with a `power` that is written."""
         base = _part(out, self.base)
         lower, upper = _part(out, self.lower), _part(out, self.upper)
-        return out.scripts(out.accent(base, accent) if accent else base, lower, upper)
+        return out.scripts(out.accent(base, accent) if accent else base, lower, upper or power)
 
 
 def _part(out: Markup, text: str) -> str:

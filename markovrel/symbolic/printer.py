@@ -5,20 +5,20 @@ SymPy's own printers cannot break a long fraction or bracket, and would write 1 
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import sympy
 from sympy import Expr
 
-from markovrel.symbolic.algebra import ONE
+from markovrel.symbolic.algebra import ONE, is_long
 from markovrel.symbolic.functions import STAY, Quadrature
 from markovrel.symbolic.laws import Laws
 from markovrel.symbolic.markup import BREAK, Markup, unbroken
 from markovrel.symbolic.names import Names
 from markovrel.symbolic.text import Text
 
-_LONGEST_NUMBER = 10**9
 _DIGITS = 12
 
 
@@ -54,7 +54,7 @@ class Printer:
             return out.sign("∞")
         if _is_negative(expr):
             return out.sign("-") + self._factor(-expr)
-        if expr.is_Integer or expr.is_Float or (expr.is_Rational and _is_long(expr)):
+        if expr.is_Integer or is_long(expr):
             return self._number(expr)
         if expr.is_Mul or expr.is_Rational or (expr.is_Pow and _is_negative(expr.exp)):
             return self._quotient(expr)
@@ -85,9 +85,7 @@ class Printer:
         return expr in self._names.symbols
 
     def _group(self, inner: str, *, wide: bool) -> str:
-        if wide:
-            return self.out.sign("(") + inner + self.out.sign(")")
-        return self.out.brackets(unbroken(inner))
+        return self.out.brackets(inner if wide else unbroken(inner))
 
     def _bracketed(self, expr: Expr) -> str:
         return self._group(self(expr), wide=self._width(expr) > self.out.widest)
@@ -120,7 +118,7 @@ class Printer:
     def _quotient(self, expr: Expr) -> str:
         top, bottom = [], []
         for factor in sympy.Mul.make_args(expr):
-            if factor.is_Rational and not _is_long(factor):
+            if factor.is_Rational and not is_long(factor):
                 top.append(sympy.Integer(factor.p))
                 bottom.append(sympy.Integer(factor.q))
             elif factor.is_Pow and _is_negative(factor.exp) and not self._named(factor):
@@ -151,7 +149,7 @@ class Printer:
         factors = sorted(factors, key=order)
         wide = self._width(*factors) > self.out.widest
         text = self._factor(factors[0])
-        for before, factor in zip(factors, factors[1:], strict=False):
+        for before, factor in itertools.pairwise(factors):
             left, right = self._plain._factor(before), self._plain._factor(factor)
             # Words and digits would run into their neighbours.
             clear = not (_is_wordy(left) or _is_wordy(right) or right[0].isdecimal())
@@ -160,13 +158,17 @@ class Printer:
 
     def _power(self, base: Expr, exponent: Expr) -> str:
         out, name = self.out, self._names.symbols.get(base)
-        bare = (name and not name.upper) or (base.is_Integer and 0 < base < _LONGEST_NUMBER)
-        upper = unbroken(self._plain_fraction(exponent))
-        if bare or self._width(base) <= out.widest:
+        if exponent == sympy.S.Half and self._width(base) <= out.widest:
+            return out.root(unbroken(self(base)))
+        upper = unbroken(self._exponent(exponent))
+        if name and not name.upper and base.is_Symbol:
+            return name.write(out, power=upper)
+        if self._width(base) <= out.widest:
+            bare = base.is_Integer and base > 0 and not is_long(base)
             return out.scripts(self(base) if bare else self._bracketed(base), upper=upper)
         return out.sign("(") + self(base) + out.scripts(out.sign(")"), upper=upper)
 
-    def _plain_fraction(self, exponent: Expr) -> str:
+    def _exponent(self, exponent: Expr) -> str:
         """An exponent, in which a stacked fraction would be too small to read."""
         top, bottom = sympy.fraction(exponent)
         if bottom.is_Atom and bottom != 1 and top.is_Atom:
@@ -210,12 +212,7 @@ def _is_negative(expr: Expr) -> bool:
     return isinstance(expr, Expr) and bool(expr.as_coeff_Mul()[0].is_negative)
 
 
-def _is_long(number: Expr) -> bool:
-    return bool(max(abs(number.p), number.q) >= _LONGEST_NUMBER)
-
-
 def _is_wordy(text: str) -> bool:
     head = text.partition("(")[0]
-    return (
-        "_" in head or sum(c.isascii() and c.isalnum() for c in head) > 1 and not head.isdecimal()
-    )
+    letters = sum(c.isascii() and c.isalnum() for c in head)
+    return not head.isdecimal() and (letters > 1 or "_" in head)

@@ -16,8 +16,8 @@ from sympy import Expr
 
 from markovrel.symbolic.algebra import ONE, ZERO, reduced, summed, tidy
 from markovrel.symbolic.equations import checked, dot
-from markovrel.symbolic.functions import STAY
-from markovrel.symbolic.laws import END, Laws, Meaning, Phases, S, T
+from markovrel.symbolic.functions import STAY, T
+from markovrel.symbolic.laws import END, Laws, Meaning, Phases, S
 
 FEW_PHASES = 6  # a law with more is better written by its transform
 _ROUNDING = sympy.Rational(1, 10**12)  # in floats, 0.1 + 0.2 is not 0.3
@@ -35,10 +35,17 @@ class Race:
         self._laws, self._clocks = laws, clocks
         phases = laws[clocks[0]].phases if len(clocks) == 1 else None
         self._phases = phases if phases and len(phases.rates) <= FEW_PHASES else None
+        self._integrals: dict[frozenset, Expr] = {}
         self._occupied: dict[Rates, dict[int, Expr]] = {}
 
     def integrate(self, terms: Terms) -> Expr:
         """The formula of a sum of integrals."""
+        key = frozenset(terms.items())
+        if key not in self._integrals:
+            self._integrals[key] = self._integrate(terms)
+        return self._integrals[key]
+
+    def _integrate(self, terms: Terms) -> Expr:
         constant = terms.get(CONSTANT, ZERO)
         terms = {key: factor for key, factor in terms.items() if key != CONSTANT}
         if self._phases:
@@ -53,7 +60,12 @@ class Race:
         equal = self._coincidences(terms)
         if not equal:
             return usual
-        condition = sympy.And(*(sympy.Abs(a - b) <= _ROUNDING * a for a, b in equal.items()))
+        # The argument of a transform may be complex, so it has no part in the tolerance.
+        point = self._laws.scalars.point
+        real = {x: ZERO for rate in equal for x in rate.free_symbols if x not in point}
+        condition = sympy.And(
+            *(sympy.Abs(a - b) <= _ROUNDING * a.xreplace(real) for a, b in equal.items())
+        )
         return sympy.Piecewise(
             (self._by_transform(terms, constant, equal), condition), (usual, True)
         )
@@ -63,7 +75,7 @@ class Race:
         first: dict[Expr, Expr] = {ZERO: ZERO}
         equal = {}
         for _, rates in terms:
-            values = {rate: rate.xreplace(self._laws.scalars.point) for rate in rates}
+            values = {rate: self._laws.scalars.at_defaults(rate) for rate in rates}
             counts = Counter(values.values())
             for rate, value in values.items():
                 if counts[value] > 1 and first.setdefault(value, rate) != rate:
@@ -89,8 +101,13 @@ class Race:
             for (which, rates), factor in terms.items()
             for rate, order, part in _partial_fractions([equal.get(q, q) for q in rates])
         )
-        parts = (tidy(factor) * self._moment(*key) for key, factor in factors.items())
-        return tidy(checked(sympy.Add(constant, *parts)))
+        parts = {key: tidy(factor) * self._moment(*key) for key, factor in factors.items()}
+        # Where the values of a transform add up to 0 with the 1 at s = 0, write them as 1 - G̃.
+        plain = [key for key in factors if key[2] == 0]
+        has_one = len(self._clocks) == 1 and (self._clocks[0], ZERO, 0) in plain
+        if has_one and reduced(sympy.Add(*map(factors.get, plain))) == 0:
+            parts |= {key: tidy(-factors[key]) * (1 - self._moment(*key)) for key in plain}
+        return tidy(checked(sympy.Add(constant, *parts.values())))
 
     def _moment(self, which: int, rate: Expr, order: int) -> Expr:
         """The integral of t^order·exp(-rate·t)/order!."""

@@ -14,6 +14,7 @@ from sympy import Expr
 from markovrel.model.core import Model
 from markovrel.model.expressions import Expression, parse
 from markovrel.model.numbers import Column, Number, as_number, in_dependency_order
+from markovrel.symbolic.algebra import DIGITS, ONE, generators
 
 _MOST_BITS = 10_000  # in a power of a fraction
 
@@ -25,14 +26,19 @@ def exact(value: float | str) -> Expr:
     return sympy.Rational(simple if float(simple) == float(value) else decimal)
 
 
+def manageable(number: Expr) -> Expr:
+    """A fraction as a decimal, if SymPy would take long to find the roots that it stands for."""
+    return sympy.Float(number, DIGITS) if number.is_Rational and number.q > 1000 else number
+
+
 def power(base: Expr, exponent: Expr) -> Expr:
-    """A power, rounded to 30 digits if it is a fraction too long to write out."""
+    """A power, rounded if it is a fraction too long to write out."""
     factor, rest = base.as_coeff_Mul()
     if factor.is_Rational and exponent.is_Rational:
         bits = max(abs(factor.p), factor.q).bit_length() - 1
-        if bits * max(abs(exponent.p), exponent.q) > _MOST_BITS:
-            return (sympy.Float(factor, 30) * rest) ** exponent
-    return base**exponent
+        if bits * abs(exponent) > _MOST_BITS:
+            base = sympy.Float(factor, DIGITS) * rest
+    return base ** manageable(exponent)
 
 
 _OPERATIONS: dict[str, Callable[..., Expr]] = {
@@ -82,6 +88,16 @@ class Scalars:
         return number.fold(
             exact, self.params.__getitem__, lambda name, values: _OPERATIONS[name](*values)
         )
+
+    def at_defaults(self, expr: Expr) -> Expr:
+        """The value of a formula at `point`: exact if it is rational, and else that of a float.
+
+        The argument of a transform counts as 1.
+        """
+        point = {symbol: self.point.get(symbol, ONE) for symbol in expr.free_symbols}
+        if all(part.is_Symbol for part in generators(expr)):
+            return expr.xreplace(point)
+        return exact(expr.xreplace({x: sympy.Float(value, DIGITS) for x, value in point.items()}))
 
     def column(self, column: Column) -> list[Expr]:
         """Every number of a column."""

@@ -10,7 +10,7 @@ from markovrel.symbolic.markup import BREAK, printable, unbroken
 _WIDTH = 100
 _PLAIN = "0123456789()−"
 _LOW = dict(zip(_PLAIN + ",ij", "₀₁₂₃₄₅₆₇₈₉₍₎₋,ᵢⱼ", strict=True))
-_HIGH = dict(zip(_PLAIN + ",′k", "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾⁻˒′ᵏ", strict=True))
+_HIGH = dict(zip(_PLAIN + ",′jk", "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾⁻˒′ʲᵏ", strict=True))
 _SIGNS = {"-": "−", "*": "", ",": ", "} | {sign: f" {sign} " for sign in "+−=≤"}
 
 
@@ -40,6 +40,9 @@ class Text:
 
     def fraction(self, top: str, bottom: str) -> None:
         return None
+
+    def root(self, inner: str) -> str:
+        return f"√({inner})"
 
     def brackets(self, inner: str) -> str:
         return f"({inner})"
