@@ -61,6 +61,7 @@ def test_a_clock_that_a_zero_delay_never_lets_run():
         down=["c"],
     )
     assert mr.solve(G).mtsf == close(0.5)
+    assert mr.solve(G).availability == close(1 / 3)
 
 
 def test_a_tie_between_clocks_that_are_expanded_or_fitted():

@@ -49,7 +49,10 @@ class Timing:
         self.active: Sequence[bool] | None = None if active is None else active.tolist()
         size = len(model.states)
         self.running, self.instant, self.kernel = [NONE] * size, [False] * size, [False] * size
+        self.resumed = frozenset(c for c, clock in enumerate(model.clocks) if clock.resume)
         special = np.flatnonzero(model.kind)
+        if active is not None and self.resumed:  # where such a clock cannot end, it only waits
+            special = special[active[special] | ~np.isin(model.clock[special], [*self.resumed])]
         for edge, state, kind in zip(
             special.tolist(),
             model.source[special].tolist(),
@@ -60,7 +63,6 @@ class Timing:
                 self.running[state] |= {self.clock[edge]}
             else:
                 (self.instant if kind == Kind.BRANCH else self.kernel)[state] = True
-        self.resumed = frozenset(c for c, clock in enumerate(model.clocks) if clock.resume)
         self.alive = self._alive() if self.resumed or any(self.instant) else self.running
 
     def edges(self, state: int) -> Sequence[int]:

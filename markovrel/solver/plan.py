@@ -15,12 +15,13 @@ import numpy as np
 from markovrel.distributions import Phases
 from markovrel.distributions.law import join, widen
 from markovrel.errors import AccuracyError
+from markovrel.model.core import Kind
 from markovrel.model.instants import check_fresh_ties
 from markovrel.model.numbers import Ints, Mask
 from markovrel.model.process import Overlap, Pattern, Process, TooLarge, plain_process, unfold
 from markovrel.model.timing import NONE, Clocks, Timing
 from markovrel.model.values import Values
-from markovrel.numerics.batches import alike
+from markovrel.numerics.batches import alike, scatter
 from markovrel.numerics.elimination import Floats
 
 MAX_NODES = 300_000  # in an exact expansion
@@ -29,6 +30,7 @@ FIRST_ORDER = 2
 _FEW_PHASES = 32  # a clock with more is kept exact if it can be
 _MOST_PHASES = 2_000  # a clock with more is fitted like any other
 _CACHED = 16
+_NEVER = np.zeros((1, 1))
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,16 @@ def too_large(plan_for: str, limit: int) -> AccuracyError:
 
 def _active(values: Values) -> Mask:
     """By point and edge: whether it can be taken."""
-    return np.broadcast_to(values.weight > 0, (values.size, len(values.model.target)))
+    model = values.model
+    active = np.broadcast_to(values.weight > 0, (values.size, len(model.target)))
+    at_once = [law.cdf(np.zeros((1, 1))) if law.atoms()[0].size else _NEVER for law in values.laws]
+    if not any((chance == 1).any() for chance in at_once):
+        return active
+    # A zero delay beats all that takes time. An edge with no clock reads the last column.
+    chance = join([*(at_once[clock.dist] for clock in model.clocks), _NEVER])[:, model.clock]
+    zero = (chance == 1) & (model.kind == Kind.CLOCK)
+    hurried = scatter(zero.astype(float), model.source, len(model.states)) > 0
+    return active & ~(hurried[:, model.source] & (chance == 0))
 
 
 def _first_plan(values: Values, request: Request, timing: Timing) -> Plan:
