@@ -81,7 +81,7 @@ def build(
     G.add_edge("S7", "S5", dist=repair1, clock="repair1")
     G.add_edge("S8", "S3", dist=repair2, clock="repair2")
 
-    axes = {"x": "alpha1", "range": [0.1, 0.8],
+    axes = {"x": "alpha1", "range": [0.1, 0.8 if times == "lindley" else 1.5],
             "curves": {"lambda": [0.5, 0.7, 0.9], "beta1": [0.7, 0.9]}}
     G.graph["figures"] = [
         {"title": "MTSF against the failure rate of unit 1", "measure": "mtsf", **axes},

@@ -67,8 +67,7 @@ class Spec:
         """Its title, and what the picture does not say."""
         fixed = ", ".join(f"{name} = {value}" for name, value in self.params.items())
         title = self.title.rstrip(".") or f"The measure {self.measure}"
-        marks = " Circles mark the break-even points." * self.break_even
-        return f"{title}{f', at {fixed}' * bool(fixed)}.{marks}"
+        return f"{title}{f', at {fixed}' * bool(fixed)}."
 
     def stem(self, number: int) -> str:
         """A name for its files."""
