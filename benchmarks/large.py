@@ -1,7 +1,7 @@
 """Large models: against Storm, with general repair times, from a graph, and as they grow.
 
 The models are those of plants.py. The errors are relative to a plain Gauss-Seidel iteration that
-shares no code with markovrel, run until only rounding is left.
+shares no code with markovrel, and is itself good to about 1e-12.
 """
 
 import multiprocessing
@@ -12,7 +12,6 @@ import tracemalloc
 from functools import partial
 
 import networkx as nx
-import numpy as np
 import plants
 import storm
 from harness import best_time, print_table, seconds
@@ -42,7 +41,7 @@ def against_storm(sizes: tuple[int, ...]):
                 tools = {s: partial(storm.check, theirs, measure, s) for s in settings}
                 tools = tools if stress == 1 else {"GMMXX": tools["GMMXX"]}
                 tools["ours"] = lambda m=model, name=measure: getattr(mr.solve(m), name)
-                runs = in_turns(tools, {14: 15, 17: 4}.get(units, 1))
+                runs = in_turns(tools, rounds=5 if units < 16 else 2 if units < 19 else 1)
                 took, value = runs.pop("ours")
                 best = min(runs, key=runs.get)
                 yield (
@@ -59,7 +58,9 @@ def against_storm(sizes: tuple[int, ...]):
 
 def in_turns(tools: dict, rounds: int) -> dict:
     """The best time and the result of each tool. Taking turns evens out a machine's moods."""
-    runs = [{name: best_time(f, repeat=1) for name, f in tools.items()} for _ in range(rounds)]
+    runs = [
+        {name: best_time(f, repeat=3, budget=1) for name, f in tools.items()} for _ in range(rounds)
+    ]
     return {name: min(run[name] for run in runs) for name in tools}
 
 
@@ -76,8 +77,9 @@ def general_repairs():
         times = []
         for weibull in (False, True):
             G = plants.patient_plant(12, stress, weibull=weibull)
-            model = mr.Model.from_graph(G)
-            times.append([best_time(partial(both, m), repeat=2)[0] for m in (G, model)])
+            fresh = [mr.Model.from_graph(G) for _ in range(2)]  # a Model keeps work it has done
+            from_model = min(best_time(partial(both, model), repeat=1)[0] for model in fresh)
+            times.append([best_time(partial(both, G), repeat=2)[0], from_model])
         for start, plain, general in zip(("graph", "Model"), *times, strict=True):
             yield stress, start, seconds(plain), seconds(general), f"{general / plain:.1f}"
 
@@ -93,18 +95,13 @@ def reading():
     for kind, attributes in kinds.items():
         G = nx.DiGraph(params={"alpha": 0.25})
         G.add_edges_from(pairs, **attributes)
-        tools = {"ours": mr.Model.from_graph, "theirs": nx.to_scipy_sparse_array}
-        ours, theirs = (
-            min(best_time(partial(f, G), repeat=1)[0] for _ in range(3)) for f in tools.values()
-        )
+        readers = mr.Model.from_graph, nx.to_scipy_sparse_array
+        ours, theirs = (best_time(partial(read, G), repeat=3)[0] for read in readers)
         yield kind, seconds(ours), seconds(theirs), f"{ours / theirs:.1f}"
 
 
 def growth(sizes: tuple[int, ...]):
-    models = {
-        "plant": lambda units: plants.preemptive_plant(units),
-        "birth-death": lambda units: plants.birth_death(2**units),
-    }
+    models = {"plant": plants.preemptive_plant, "birth-death": lambda n: plants.birth_death(2**n)}
     for name, build in models.items():
         for units in sizes:
             rates, up = build(units)
@@ -123,9 +120,8 @@ def main() -> None:
     began = time.perf_counter()
     rates, up = plants.preemptive_plant(12)
     both(mr.Model.from_matrix(rates, up=up))
-    print(
-        f"\nThe first solve, which loads or compiles the loops: {seconds(time.perf_counter() - began)}"
-    )
+    took = seconds(time.perf_counter() - began)
+    print(f"\nThe first solve, which loads or compiles the loops: {took}")
     # Before this process grows, since a child inherits its parent's peak.
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         peak = pool.apply(peak_memory, (max(sizes),))

@@ -83,15 +83,15 @@ def reference(rates: sparse.csr_array, up: np.ndarray) -> dict[str, float]:
 
 @njit
 def _sweep(starts, sources, rates, outflow):
-    x = np.ones(len(outflow))
+    x, change = np.ones(len(outflow)), np.inf
     for _ in range(2000):
-        change = 0.0
+        before, change = change, 0.0
         for step in range(2 * len(x)):
             i, inflow = min(step, 2 * len(x) - 1 - step), 0.0
             for p in range(starts[i], starts[i + 1]):
                 inflow += rates[p] * x[sources[p]]
             change = max(change, abs(inflow / outflow[i] / x[i] - 1))
             x[i] = inflow / outflow[i]
-        if change < 5e-15:
+        if change < 1e-14 or 0.9 * before < change < 1e-12:
             return x / x.sum()
     raise ArithmeticError("the reference has not settled")

@@ -164,9 +164,9 @@ def _branch_groups(model: Model) -> tuple[Ints, Ints, int]:
         member &= ~np.isin(source, source[kind < 0])
     edges = np.flatnonzero(member)
     clock = np.where(kind[edges] == Kind.CLOCK, model.clock[edges], -1)
-    groups: dict[tuple[int, int], int] = {}
-    keys = zip(source[edges].tolist(), clock.tolist(), strict=True)
-    group = [groups.setdefault(key, len(groups)) for key in keys]
+    keys = source[edges].astype(np.int64) * (len(model.clocks) + 1) + clock + 1
+    groups: dict[int, int] = {}
+    group = [groups.setdefault(key, len(groups)) for key in keys.tolist()]
     return edges, np.array(group, dtype=int), len(groups)
 
 

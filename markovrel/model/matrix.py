@@ -63,7 +63,7 @@ def _as_csr(rates: Any) -> Any:
 
 
 def _off_diagonal(matrix: Any, problems: list[str]) -> Any:
-    """Drop the diagonal, in place. One that does not balance its row hints at a transposed matrix."""
+    """Drop the diagonal, in place. One that does not balance its row hints at a transpose."""
     diagonal = matrix.diagonal()
     if diagonal.any():
         rows = np.arange(len(diagonal), dtype=matrix.indices.dtype)

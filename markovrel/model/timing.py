@@ -50,6 +50,7 @@ class Timing:
         size = len(model.states)
         self.running, self.instant, self.kernel = [NONE] * size, [False] * size, [False] * size
         self.resumed = frozenset(c for c, clock in enumerate(model.clocks) if clock.resume)
+        alone = [frozenset({clock}) for clock in range(len(model.clocks))]  # shared by the states
         special = np.flatnonzero(model.kind)
         if active is not None and self.resumed:  # where such a clock cannot end, it only waits
             special = special[active[special] | ~np.isin(model.clock[special], [*self.resumed])]
@@ -60,7 +61,8 @@ class Timing:
             strict=True,
         ):
             if kind == Kind.CLOCK:
-                self.running[state] |= {self.clock[edge]}
+                others, own = self.running[state], alone[self.clock[edge]]
+                self.running[state] = others | own if others else own
             else:
                 (self.instant if kind == Kind.BRANCH else self.kernel)[state] = True
         self.alive = self._alive() if self.resumed or any(self.instant) else self.running

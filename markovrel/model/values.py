@@ -6,7 +6,7 @@ numbers are the same at all points.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +63,11 @@ class Values:
         self.params = params
         self.size = max(map(len, params.values()), default=1)
         self._known: dict[Expression, Floats] = {}
+
+    @cached_property
+    def cache(self) -> dict[Hashable, Any]:
+        """Numbers that a solver has worked out, kept for the next question."""
+        return {}
 
     def take(self, points: Ints) -> Values:
         """The same for some of the points."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -14,7 +14,7 @@ from markovrel.numerics.elimination import Floats
 
 Indices = NDArray[np.uint32]
 Ints = NDArray[np.integer]
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = Callable[..., Any]
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
@@ -36,9 +36,9 @@ def parts(rates: csr_array) -> tuple[Indices, Indices, Floats]:
     Unsigned indices spare them a test for negative ones.
     """
     return (
-        np.require(rates.indptr, np.int32, "CW").view(np.uint32),
-        np.require(rates.indices, np.int32, "CW").view(np.uint32),
-        np.require(rates.data, np.float64, "CW"),
+        np.require(rates.indptr, np.int32, ["C", "W"]).view(np.uint32),
+        np.require(rates.indices, np.int32, ["C", "W"]).view(np.uint32),
+        np.require(rates.data, np.float64, ["C", "W"]),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Classes(NamedTuple):
         bounds = self.bounds[: self.transient + 1]
         large = np.diff(bounds) > _SMALL
         cuts = np.flatnonzero(np.append(True, large) | np.append(large, True))
-        for c, after in zip(cuts[:-1], cuts[1:], strict=True):
+        for c, after in pairwise(cuts):
             yield int(bounds[c]), int(bounds[after]), bool(large[c])
 
 

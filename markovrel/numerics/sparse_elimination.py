@@ -177,14 +177,14 @@ def _factorize(
     exponents: Ints,
     pivots: Floats,
     pivot_exponents: Ints,
-) -> tuple[int, int]:
+) -> tuple[int, np.int64]:
     """Add rows to the factor, from `first` on, while there is room. Gives the next row and work.
 
     Row i has its flows to earlier states from bounds[2i], and its exits from bounds[2i + 1].
     """
-    size, work = len(pivots), 0
+    size, work = len(pivots), np.int64(0)
     row, row_exponents = np.empty(size), np.empty(size, np.int32)
-    earlier, later = np.empty(size, np.int32), np.empty(size, np.int32)
+    earlier, later = np.empty(size, np.int64), np.empty(size, np.int32)
     seen = np.empty(size, np.int32)
     for j in range(size):
         seen[j] = -1
@@ -199,7 +199,7 @@ def _factorize(
             if seen[j] != i:
                 seen[j], row[j], row_exponents[j] = i, 0.0, _ZERO
                 if j < i:
-                    push(earlier, waiting, j)
+                    push(earlier, waiting, np.int64(j))
                     waiting += 1
                 else:
                     later[exits] = j
@@ -224,7 +224,7 @@ def _factorize(
                     continue
                 seen[j], row[j], row_exponents[j] = i, share, level
                 if j < i:
-                    push(earlier, waiting, j)
+                    push(earlier, waiting, np.int64(j))
                     waiting += 1
                 else:
                     later[exits] = j

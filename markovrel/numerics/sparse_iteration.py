@@ -27,13 +27,14 @@ Begin = Callable[[Floats], Sweep]
 SCALE = 1e100  # of the largest entries, so that all that a normalized float can hold is in range
 _TINY = 1e-230  # smaller entries round to 0 in the result
 
-_ERROR = 5e-10  # on the bound, which is some twenty times the usual error
+_ERROR = 1e-9  # on the bound, which is twenty times the error or more
 _LUCK = 1e-5  # the gap that may be left between the lanes, of the least that a barrier would leave
-_DRIFT = 1e3  # entries that grow by more have washed their random factors out
+_DRIFT = 1e4  # entries that grow by more have washed their random factors out
 _WARM_UP, _ROUND = 2, 24  # sweeps
 _FASTEST = 4.0  # the most that one sweep is expected to take off the logarithm of the change
-_WALK = 500  # steps
-_SAMPLE = 128  # states from which the combination is found
+_WALK = 512  # steps
+_SAMPLE = 128  # states from which the combination is found, and more in a larger chain
+_CHANCES = np.random.default_rng(0).random(_WALK)
 
 
 def settle(begin: Begin, start: Floats, patience: int) -> tuple[Floats, bool]:
@@ -43,8 +44,7 @@ def settle(begin: Begin, start: Floats, patience: int) -> tuple[Floats, bool]:
     argument. The iteration gives up as soon as it seems to need more than `patience` sweeps.
     """
     size = len(start)
-    random = np.random.default_rng(size)
-    sample = random.integers(size, size=_SAMPLE)
+    sample = (_CHANCES[: _SAMPLE + size // 256] * size).astype(np.intp)
     vectors = np.empty((_ROUND + 1, size, 2))
     x = vectors[0]
     x[:, 0] = x[:, 1] = start
@@ -63,17 +63,27 @@ def settle(begin: Begin, start: Floats, patience: int) -> tuple[Floats, bool]:
             return vectors[1, :, 0].copy(), miss <= 1
 
         if miss < math.inf:
-            length, worth = _extrapolate(sweep, vectors, sample, 0.2 / miss)
+            length, worth = _extrapolate(sweep, vectors, sample, 0.3 / miss)
             reach += worth
         else:
             length, reach = _WARM_UP, 0.0
             for _ in range(1, length):
                 sweep(x)
-            anchor = x[:, 0].copy()
-            x[:, 1] = anchor * (0.5 + random.random(size))
-            if anchor.min() < _TINY:  # there may be a second peak beyond the underflow
-                x[anchor < _TINY, 1] = SCALE
+            _part_lanes(x, anchor, sweeps)
         sweeps += length
+
+
+@compiled()
+def _part_lanes(x: Floats, anchor: Floats, seed: int) -> None:
+    """Copy lane 0 to `anchor`, and to lane 1 with random factors from the generator SplitMix64."""
+    for i in range(len(x)):
+        z = np.uint64(i + 1 + seed * len(x)) * np.uint64(0x9E3779B97F4A7C15)
+        z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        anchor[i] = x[i, 0]
+        factor = 0.5 + np.int64(z >> np.uint64(11)) / 2.0**53
+        # There may be a second peak beyond an underflow.
+        x[i, 1] = factor * x[i, 0] if x[i, 0] >= _TINY else SCALE
 
 
 def _extrapolate(sweep: Sweep, vectors: Floats, sample: Ints, goal: float) -> tuple[int, float]:
@@ -92,7 +102,7 @@ def _extrapolate(sweep: Sweep, vectors: Floats, sample: Ints, goal: float) -> tu
     flat = vectors.reshape(len(vectors), -1)
     np.matmul(weights, flat[1 : length + 1], out=flat[0])
     _keep_positive(flat[0], flat[length])
-    return length, length + abs(weights @ np.arange(1, length + 1) - length)
+    return length, length + abs(float(weights @ np.arange(1, length + 1)) - length)
 
 
 @compiled(fastmath={"reassoc", "contract"})
@@ -180,7 +190,7 @@ def gauss_seidel(rates: csr_array, patience: int) -> tuple[Floats, bool]:
     They start with all mass in a common state. A rare one would first have to lose it again.
     """
     size = rates.shape[0]
-    path = _walk(*parts(rates), np.random.default_rng(size).random(_WALK))
+    path = _walk(*parts(rates), _CHANCES)
     first = np.bincount(path[_WALK // 4 :]).argmax()
     starts, sources, flows, stay = _split(rates)
     carry, scratch = np.zeros((2, size, 2))
@@ -204,7 +214,7 @@ def gauss_seidel(rates: csr_array, patience: int) -> tuple[Floats, bool]:
 @compiled()
 def _walk(starts: Indices, targets: Indices, rates: Floats, noise: Floats) -> Indices:
     """The states on a random path from state 0."""
-    path, i = np.empty(len(noise), np.uint32), 0
+    path, i = np.empty(len(noise), np.uint32), np.int64(0)
     for step in range(len(noise)):
         total, state = 0.0, i
         for p in range(starts[state], starts[state + 1]):
@@ -244,8 +254,8 @@ def _sort_edges(
         for p in range(starts[i], starts[i + 1]):
             j = targets[p]
             ends[np.uint32(j + size * (j < i) + 2)] += j != i
-    for row in range(1, len(ends)):
-        ends[row] += ends[row - 1]
+    for k in range(1, len(ends)):
+        ends[k] += ends[k - 1]
     for i in range(size):
         total = 0.0
         for p in range(starts[i], starts[i + 1]):

@@ -88,7 +88,8 @@ class Uniformized:
         """A term before the first takes what starts in a paused state to the running ones."""
         first = np.zeros_like(weights.terms[:1])
         first[0, -1] = 1 / self.q
-        return np.vstack([first, weights.terms]), np.vstack([first, weights.tails])
+        terms, tails = (np.ascontiguousarray(np.vstack([first, table])) for table in weights)
+        return terms, tails
 
     def sums(self, x: Floats, weights: Weights) -> Floats:
         """The series from two vectors, (m, 2), as (W, m, 2)."""
@@ -100,7 +101,7 @@ class Uniformized:
         """By starting state: the last series times `reward`, which is not negative."""
         size, r = self.step.shape[0], self.running
         mirror = np.append(np.arange(r), np.arange(r, size)[::-1])  # swaps inlets and outlets
-        last = Weights(*(np.ascontiguousarray(table[:, -1:]) for table in weights))
+        last = Weights(*(table[:, -1:] for table in weights))
         lanes = (reward * self._unit)[:, None].repeat(2, axis=1)
         return self._sums(self.step[mirror][:, mirror], lanes, last)[0, :, 0]
 
@@ -124,7 +125,7 @@ class Uniformized:
         """The series from each of `states`. Neighbours in it should reach much the same states.
 
         It is None as soon as it looks like having more than `cells` entries, or like taking more
-        than `work` multiply-adds in each lane.
+        than `work` multiply-adds on `LANES` numbers at once.
         """
         terms, tails = self._padded(weights)
         size, count, width = self.step.shape[0], len(self.inlet), terms.shape[1]
@@ -133,6 +134,7 @@ class Uniformized:
         sums, state = np.zeros((size, width, lanes)), np.full(size, -1)
         state[self.outlet] = np.arange(count)
         firsts = np.random.default_rng(size).permutation(np.arange(0, len(inlets), lanes))
+        work *= LANES / max(lanes, 4)
         pieces, spent, found = [], 0, 0
         for done, first in enumerate(firsts):
             share = min(1, (2 * done + 3) / len(firsts))
@@ -240,7 +242,7 @@ def _rows(
     sums: Floats,
     vectors: Floats,
     lists: Ints,
-) -> tuple[Ints, int]:
+) -> tuple[Ints, np.int64]:
     """Sum the series from each inlet in a lane of its own, touching only what they reach.
 
     Gives the entries reached, or none if the terms or the budget ran out, and the work. The last

@@ -9,6 +9,7 @@ A *slot* is something of which a move's flow is a fixed multiple: slot i < N is 
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -61,8 +62,9 @@ def _find(process: Process, model: Model) -> Blocks:
     base, stride = np.zeros((2, count), dtype=np.intp)
     for (laws, size, running), starts in shapes.items():
         members = nodes[np.array(starts)[:, None] + np.arange(size)]
-        slots = count + np.arange(len(laws) * len(starts) * running)
-        count, slots = count + len(slots), slots.reshape(len(laws), len(starts), running)
+        shape = (len(laws), len(starts), running)
+        slots = count + np.arange(math.prod(shape)).reshape(shape)
+        count += slots.size
         base[members[:, :running]], stride[members] = slots[0], slots[0].size
         stacks.append(Stack(tuple(races[process.race[members[0, 0]]]), members, running, slots))
     slot, firing = process.source.astype(np.intp), np.flatnonzero(process.fires >= 0)

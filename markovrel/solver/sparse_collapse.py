@@ -94,8 +94,8 @@ class Collapse:
         for lane, flow in enumerate(self.flows(by_node).T):
             factor = self._factors(flow)
             ends = flow[self.ending] * factor[process.source[self.ending]]
-            periods = np.bincount(self.target[self.ending], ends, self.size)[members]
-            periods = periods if self.start is None else periods + self.start
+            arrivals = np.bincount(self.target[self.ending], ends, self.size)[members]
+            periods = arrivals + (0.0 if self.start is None else self.start)
             better[:, lane] = np.where(process.race[members], periods, x[:, lane] * factor[members])
         return better
 

@@ -48,12 +48,9 @@ class SparseKernel(Kernel):
             (slots, len(self.entries)),
         )
         leak = self.ends[:nodes].sum(axis=1)
-        found = [periods(plan, stack, self.inner, leak) for stack in stacks]
-        self.series = [item for item in found if isinstance(item, Series)]
+        cells, self.series = periods(plan, stacks, self.inner, leak)
         plain = self.entries[process.race[self.entries] == 0]
-        self._list(
-            [(plain, plain, np.ones(len(plain))), *(c for c in found if isinstance(c, tuple))]
-        )
+        self._list([(plain, plain, np.ones(len(plain))), *cells])
 
     def _list(self, cells: list[Cells]) -> None:
         """Add rows to `gain` and to `matrix`."""
@@ -131,7 +128,7 @@ class SparseKernel(Kernel):
 
         def flows(by_node: Floats) -> Floats:
             x = by_node[self.entries]
-            return (self._series_slots(x) + self.gain.T @ x)[self.slot] * self.weight[:, None]
+            return (self._series_slots(x) + (x.T @ self.gain).T)[self.slot] * self.weight[:, None]
 
         start = None if start is None else start[chosen]
         collapse = Collapse(self.plan.process, flows, self.entries[chosen], group[chosen], start)

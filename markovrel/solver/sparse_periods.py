@@ -36,15 +36,35 @@ _FIRST_TERMS, _MOST_TERMS = 1_000, 1_024_000
 _TERMS_BEFORE_PHASES, _DENSE_BEFORE_PHASES = 4_000, 100
 # Rows are listed if that beats iteration, which costs as much as so many series of `LANES` rows,
 # each longer by some steps for the solution of the collapsed chain.
-_VECTORS, _SOLVE = 6, 100
+_VECTORS, _SOLVE = 2, 150
 _MOST_CELLS, _MOST_ROW_WORK, _MOST_VECTOR_WORK = 5e7, 1e10, 1e10
 
 
-def periods(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells | Series:
-    """The slots that the periods in a stack fill, or a series if they are too many to list.
+def periods(
+    plan: Plan, stacks: list[Stack], inner: csr_array, leak: Floats
+) -> tuple[list[Cells], list[Series]]:
+    """The slots that the periods fill, and series for the stacks where they are too many to list.
 
-    `inner` holds the rates that carry the race, and `leak` those that end it, by node.
+    `inner` holds the rates that carry a race, and `leak` those that end it, by node.
     """
+    cells: list[Cells] = []
+    series: list[Series] = []
+    for stack in sorted(stacks, key=lambda stack: -stack.nodes.size):
+        found = _integrate(plan, stack, inner, leak)
+        if not isinstance(found, Series):
+            cells.append(found)
+            continue
+        # Listing is worth most while it can spare the iteration altogether.
+        steps = found.chain.steps / 4 if series else found.chain.steps + _SOLVE
+        if rows := found.cells(_VECTORS * steps * found.chain.step.nnz):
+            cells.append(rows)
+        else:
+            series.append(found)
+    return cells, series
+
+
+def _integrate(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells | Series:
+    """A stack's periods by dense arrays, or else a series that is known to be affordable."""
     count, size = stack.nodes.shape
     if size <= _SMALL_BLOCK:
         return _dense(plan, stack, inner, leak)
@@ -63,7 +83,7 @@ def periods(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells |
         if size > _LARGEST_DENSE:
             raise
         return _dense(plan, stack, inner, leak)
-    return series.cells(_VECTORS * (series.chain.steps + _SOLVE) * series.chain.step.nnz) or series
+    return series
 
 
 def _dense(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cells:
@@ -101,6 +121,8 @@ class Series:
         self.slots[:-1, : self.chain.running] = stack.slots.reshape(len(self.laws), -1)
         self.slots[-1] = nodes
         self.entries = np.flatnonzero(np.isin(nodes, plan.process.entries))
+        self._cache = plan.values.cache
+        self._dists = tuple(model.clocks[clock].dist for clock in stack.clocks)
         self._count, self._weights = 0, Weights(*np.zeros((2, 0, len(self.slots))))
 
     def probe(self, most_terms: float) -> None:
@@ -146,10 +168,13 @@ class Series:
                     f"{self.chain.q / 1.05:.3g} that are too fast beside it; make the fastest "
                     "states instant, give the clock a phase-type distribution, or use simulate()"
                 )
+            key = ("weights", self._dists, self.chain.q, count)
             try:
-                self._count, self._weights = count, _weights(self.laws, self.chain.q, count)
+                if key not in self._cache:
+                    self._cache[key] = _weights(self.laws, self.chain.q, count)
             except AccuracyError as error:
                 raise AccuracyError(f"{self.name}: {error}") from None
+            self._count, self._weights = count, self._cache[key]
 
 
 def _weights(laws: list[Law], q: float, count: int) -> Weights:
