@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sympy import Expr
+from sympy import Expr, oo
 
 from markovrel.errors import MarkovrelError, ModelError
 from markovrel.model.core import Model, as_model
-from markovrel.symbolic.algebra import ONE
+from markovrel.symbolic.algebra import ONE, tidy
 from markovrel.symbolic.document import Document
 from markovrel.symbolic.embedded import Embedded, by_state
 from markovrel.symbolic.engine import Engine
@@ -125,6 +125,25 @@ class Derivation:
         """The long-run share of time in each state, starting from ``initial``."""
         shares = {i: self._engine.rate({i: ONE}, {}) for i in range(len(self.model.states))}
         return by_state(self.model, shares, "steady_state")
+
+    @property
+    def mean_up_time(self) -> Expr:
+        """Long-run up time per failure; infinite if failures cease, and 0 if up time does."""
+        return self._per_failure(self.availability)
+
+    @property
+    def mean_down_time(self) -> Expr:
+        """Long-run down time per failure; infinite if repairs cease, and 0 if down time does."""
+        return self._per_failure(self.unavailability)
+
+    @property
+    def mtbf(self) -> Expr:
+        """The mean time between failures in the long run."""
+        return self._per_failure(ONE)
+
+    def _per_failure(self, share: Expr) -> Expr:
+        failures = self.long_run("failures")
+        return tidy(share / failures) if failures != 0 else oo if share != 0 else share
 
     @cached_property
     def embedded(self) -> Embedded:

@@ -121,6 +121,9 @@ class _Writer:
         equals = self.out.sign("=")
         return left + equals + (BREAK + equals).join(right)
 
+    def _short(self, expr: Expr) -> str:
+        return self.formula(expr.subs(self.names.abbreviations))
+
     def _refusal(self, part: str) -> str:
         return self._say(f"Not derived: {self.document.reasons[part]}.")
 
@@ -176,18 +179,15 @@ class _Writer:
                     [name.write(out), f"in {model.clock_name(clocks[0])}: {_cut(repr(part))}"]
                 )
         fixed = [
-            self._equation(out.word(name), self.formula.in_full(value))
-            if not value.is_Symbol
-            else self._equation(out.word(name), self.formula(value))
+            self._equation(out.word(name), self.formula(value))
             for name, value in self.engine.scalars.params.items()
             if value != sympy.Symbol(name)
         ]
+        fixed += [
+            self._equation(*map(self.formula, (b, a))) for a, b in names.abbreviations.items()
+        ]
         integrals = [
             self._integral(key, name) for key, name in names.others.items() if not key.part
-        ]
-        abbreviations = [
-            self._equation(self.formula(expr), self.formula.in_full(expr))
-            for expr in self.formula.abbreviated
         ]
         if rows or fixed:
             yield self._heading("Notation")
@@ -208,8 +208,8 @@ class _Writer:
                 + out.inline(mean)
                 + out.prose(".")
             )
-        if fixed or integrals or abbreviations:
-            yield out.equations([*fixed, *abbreviations, *integrals])
+        if fixed or integrals:
+            yield out.equations([*fixed, *integrals])
 
     def _integral(self, meaning: Meaning, name: Name) -> str:
         out, clocks = self.out, self.names.clocks
@@ -239,7 +239,7 @@ class _Writer:
                 sentences.append(f"{out.inline(example)} {out.prose(meaning)}")
         for kind in kinds:
             lines += [
-                self._equation(self.formula(symbol), self.formula(item.value))
+                self._equation(self.formula(symbol), self._short(item.value))
                 for symbol, item in sorted(self.definitions.items(), key=lambda pair: pair[1][:3])
                 if item.kind == kind
             ]
@@ -264,7 +264,9 @@ class _Writer:
         used = set().union(*(part.free_symbols for part in self.document.mtsf))
         self.definitions = {s: item for s, item in self.definitions.items() if s in used}
         yield from self._defined("q", "z")
-        formula = self.formula.ratio(*self.document.mtsf)
+        formula = self.formula.ratio(
+            *(x.subs(self.names.abbreviations) for x in self.document.mtsf)
+        )
         yield self.out.equations([self._equation(self.out.word("MTSF"), formula)])
 
     def _long_run(self) -> Iterator[str]:
@@ -286,7 +288,7 @@ class _Writer:
             yield self._refusal("rates")
             return
         for symbol, rate in zip(self.rewards.values(), rates, strict=True):
-            lines.append(self._equation(formula(symbol), formula(rate)))
+            lines.append(self._equation(formula(symbol), self._short(rate)))
         for name in self.model.measures:
             lines.append(
                 self._equation(out.word(name), formula(dot(self.engine.form(name), self.rewards)))

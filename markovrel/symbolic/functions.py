@@ -95,7 +95,7 @@ class _Integral:
         """The value to `bits` if it can be had, else that of a float, or None if it has none."""
         if not all(arg.is_number and arg.is_real for arg in args) or args[0] < 0:
             return None
-        rough = self.rough(order, *map(float, args))
+        rough = self.rough(order, args[0].evalf(DIGITS), *map(float, args[1:]))
         if self.survival is None or bits <= _FLOAT_BITS:
             return rough
         digits = DIGITS * math.ceil(mpmath.libmp.prec_to_dps(bits) / DIGITS)
@@ -114,12 +114,13 @@ class _Integral:
 
         return [dist._checked(dist.bind(value)) for dist in self.dists]
 
-    def _rough(self, order: int, s: float, *values: float) -> Expr:
+    def _rough(self, order: int, rate: Expr | float, *values: float) -> Expr:
+        s = float(rate)
         if not (0 < s < math.inf or (s == 0 and order == 0)):
             raise ModelError(f"a transform of {self.dists[0]!r} needs s above 0, not {s:.6g}")
         # A row of states, each left at rate s, holds the weights (st)^k exp(-st)/k!.
         leak = np.zeros((1, order + 1))
-        leak[0, -1] = s = float(s)
+        leak[0, -1] = s
         laws = self._laws(values)
         fire, stay = race_integrals(laws, s * np.eye(order + 1, k=1)[None], leak)
         result = (stay if self.which == STAY else fire[self.which])[0, 0, -1]
@@ -129,7 +130,7 @@ class _Integral:
             # Formulas take this from 1, and the rest from the mean. For both to keep their digits,
             # build it from the mean and the time that is left after an event at rate s.
             left = race_integrals(laws, np.array([[[0, s], [0, 0]]]), np.zeros((1, 2)))[1][0, 0, 1]
-            mean, left, rate = (sympy.Float(x, DIGITS) for x in (laws[0].mean[0], left, s))
+            mean, left, rate = (sympy.Float(x, DIGITS) for x in (laws[0].mean[0], left, rate))
             return 1 - rate * (mean - left if left < mean / 2 else stay[0, 0, 0])
         return sympy.Float(result * math.factorial(order) / (-s) ** order)
 

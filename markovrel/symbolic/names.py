@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from sympy import Expr
+from sympy import Dummy, Expr
 
 from markovrel.errors import ModelError
 from markovrel.model.numbers import as_number
@@ -77,7 +77,9 @@ class Names:
     Attributes
     ----------
     symbols : dict
-        By symbol, or by a whole expression that the graph's ``symbols`` abbreviates.
+        By symbol.
+    abbreviations : dict
+        A symbol for each whole expression that the graph's ``symbols`` names.
     clocks, others : dict
         By clock; and by the `Meaning` of each part or integral that `of` has named.
     """
@@ -91,13 +93,16 @@ class Names:
         for symbol in scalars.point:
             chosen = [_typed(texts[symbol.name])] if symbol.name in texts else []
             self.symbols[symbol] = self.first([*chosen, _spelled(symbol.name), Name(symbol.name)])
+        self.abbreviations: dict[Expr, Expr] = {}
         for key, text in texts.items():
             try:
                 expr = scalars(as_number(key, model.params))
             except ModelError:  # it is a clock
                 continue
-            if expr.free_symbols and expr not in self.symbols:
-                self.symbols[expr] = self.first([_typed(text)])
+            if expr.free_symbols and not expr.is_Symbol:
+                self.symbols[self.abbreviations.setdefault(expr, Dummy())] = self.first(
+                    [_typed(text)]
+                )
         self.clocks: dict[int, Name] = {}
         self.others: dict[Meaning, Name] = {}
         for c, clock in enumerate(model.clocks):

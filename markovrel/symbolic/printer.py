@@ -23,30 +23,20 @@ _DIGITS = 12
 
 
 class Printer:
-    """Call it with an expression. Factors that are among `last` end their products.
-
-    Attributes
-    ----------
-    abbreviated : list
-        The whole expressions for which it has written a name.
-    """
+    """Call it with an expression. Factors that are among `last` end their products."""
 
     def __init__(self, out: Markup, names: Names, laws: Laws, last: Collection[Expr]) -> None:
         self.out, self._names, self._laws, self._last = out, names, laws, last
         self._plain: Printer = self if isinstance(out, Text) else Printer(Text(), names, laws, last)
         self._known: dict[Expr, str] = {}
-        self.abbreviated: list[Expr] = []
 
     def __call__(self, expr: Expr) -> str:
         if expr not in self._known:
             name = self._names.symbols.get(expr)
-            self._known[expr] = name.write(self.out) if name else self.in_full(expr)
-            if name and not expr.is_Symbol:
-                self.abbreviated.append(expr)
+            self._known[expr] = name.write(self.out) if name else self._compound(expr)
         return self._known[expr]
 
-    def in_full(self, expr: Expr) -> str:
-        """An expression, even if it has a name."""
+    def _compound(self, expr: Expr) -> str:
         out = self.out
         if expr.is_Add:
             return self._sum(expr)
@@ -81,9 +71,6 @@ class Printer:
     def _width(self, *parts: Expr) -> int:
         return sum(len(self._plain(part)) for part in parts)
 
-    def _named(self, expr: Expr) -> bool:
-        return expr in self._names.symbols
-
     def _group(self, inner: str, *, wide: bool) -> str:
         return self.out.brackets(inner if wide else unbroken(inner))
 
@@ -91,7 +78,7 @@ class Printer:
         return self._group(self(expr), wide=self._width(expr) > self.out.widest)
 
     def _factor(self, expr: Expr) -> str:
-        return self._bracketed(expr) if expr.is_Add and not self._named(expr) else self(expr)
+        return self._bracketed(expr) if expr.is_Add else self(expr)
 
     def _number(self, number: Expr) -> str:
         out = self.out
@@ -121,7 +108,7 @@ class Printer:
             if factor.is_Rational and not is_long(factor):
                 top.append(sympy.Integer(factor.p))
                 bottom.append(sympy.Integer(factor.q))
-            elif factor.is_Pow and _is_negative(factor.exp) and not self._named(factor):
+            elif factor.is_Pow and _is_negative(factor.exp):
                 bottom.append(factor.base**-factor.exp)
             else:
                 top.append(factor)
@@ -143,7 +130,7 @@ class Printer:
     def _product(self, factors: Sequence[Expr]) -> str:
         def order(factor: Expr) -> tuple[Any, ...]:
             base = factor.base if factor.is_Pow else factor
-            kind = 0 if factor.is_Number else 1 if self._named(base) else 2 if base.is_Add else 3
+            kind = 0 if factor.is_Number else 1 if base.is_Symbol else 2 if base.is_Add else 3
             return factor in self._last, kind, self._plain(factor)
 
         factors = sorted(factors, key=order)
@@ -161,7 +148,7 @@ class Printer:
         if exponent == sympy.S.Half and self._width(base) <= out.widest:
             return out.root(unbroken(self(base)))
         upper = unbroken(self._exponent(exponent))
-        if name and not name.upper and base.is_Symbol:
+        if name and not name.upper:
             return name.write(out, power=upper)
         if self._width(base) <= out.widest:
             bare = base.is_Integer and base > 0 and not is_long(base)

@@ -75,8 +75,9 @@ class Scalars:
         given = dict(model.defaults)
         given |= {name: as_number(value, given) for name, value in fixed.items()}
         for name in in_dependency_order(given, "parameters"):
-            self.params[name] = self(given[name])
-            if name not in fixed and not self.params[name].free_symbols:
+            number = given[name]
+            self.params[name] = self(number)
+            if name not in fixed and not (isinstance(number, Expression) and number.names):
                 self.point[sympy.Symbol(name)] = self.params[name]
                 self.params[name] = sympy.Symbol(name)
 
