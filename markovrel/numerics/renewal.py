@@ -3,7 +3,7 @@
 There are E *entries*, each of which starts a period that ends in other states after times with
 known measures, and then *free* states, which are left at constant rates. The unknown of an entry
 is the density of arrivals in it, and that of a free state is its probability. Atoms of arrivals
-are known beforehand.
+are known beforehand. One that strikes a free state decays on its own until the panel ends.
 
 The flows are balanced in total, from the start of the panel to each of its Radau points. So no
 probability is ever lost, and a panel may be far longer than the periods in it.
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legroots
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from markovrel.numerics.block_elimination import BlockElimination
 from markovrel.numerics.elimination import Floats
@@ -33,6 +33,7 @@ from markovrel.numerics.piecewise import (
     roughness,
     sum_runs,
 )
+from markovrel.numerics.transient import SAME_TIME
 
 # The start of a panel, and then its Radau points, the last of which is its end.
 POINTS = np.append(0, (legroots(np.append(np.zeros(TERMS - 1), [-1, 1])) + 1) / 2)
@@ -59,7 +60,7 @@ class Past(NamedTuple):
     unknowns : (n, TERMS, states)
     levels : (n, TERMS + 1, free states)
         Their probabilities, as polynomials that are also right at the start of each panel.
-    times, atoms : (A,) and (A, entries)
+    times, atoms : (A,) and (A, states)
     """
 
     edges: Floats
@@ -79,6 +80,16 @@ class Stage(NamedTuple):
     struck: Hits
     kernels: Kernels  # for the density of the past
     smooth: Kernels  # for its atoms, without the atoms that they lead to
+    fresh: slice  # the atoms within the panel
+    ages: Floats  # theirs at the Radau points, (fresh, TERMS); 0 before they strike
+    through: Floats  # by link: what `smooth` leaves out
+    counted: Ints  # by point: how many of the fresh atoms `smooth` has taken in
+
+
+def time_spent(rates: Floats, ages: Floats) -> Floats:
+    """The mean time, up to these ages, in states that are left at these rates."""
+    with np.errstate(all="ignore"):
+        return np.where(rates > 0, -np.expm1(-rates * ages) / rates, ages)
 
 
 class Renewal:
@@ -91,6 +102,7 @@ class Renewal:
     unfinished : (E,)
         The probability that a period outlasts the measures.
     rates : (free states, states)
+        Without self-loops.
     start : (states,)
     """
 
@@ -112,11 +124,12 @@ class Renewal:
             np.append(source, rates.row + self.entries), np.append(target, rates.col), self.size
         )
         masses = np.cumsum(links.masses(), axis=0)
-        self._chance = masses[-1]
+        self._chance, self._smooth_chance = masses[-1], links.continuous().masses().sum(axis=0)
         self._median = links.edges[(masses <= masses[-1] / 2).sum(axis=0).clip(0, len(masses) - 1)]
         self._forms = [(part.below(), -part.above()) for part in (links, links.continuous())]
         self._late = np.empty(0, dtype=bool)
         self._kernels: list[Kernels] = []
+        self._outflow = csr_array(rates.T)
 
     def stage(self, edges: Floats, times: Floats) -> Stage:
         """The last of the panels with these `edges`, when there were atoms at `times`."""
@@ -143,14 +156,20 @@ class Renewal:
         leak = sum_runs(self.source, ~late[:, None, None] * whole - part, self.size)
         leak[: self.entries] += self.unfinished[:, None, None] * totals
         leak[self.entries :] = scale * _VALUES
+        fresh = slice(*times.searchsorted(edges[-2:] * (1 + SAME_TIME), "right"))
+        slack = SAME_TIME * (base + offset)
         return Stage(
             width,
             np.concatenate([flows, self.rates.data[:, None, None] * totals]),
             leak,
             Overlaps(*(array[~own] for array in terms)),
-            hits(ages, times, base, offset, 0 * offset),
+            hits(ages, times, base, offset, slack),
             kernels,
             smooth,
+            fresh,
+            (offset[1:] - (times[fresh, None] - begin)).clip(0),
+            late * self._smooth_chance,
+            times.searchsorted(base + offset + slack, "right") - fresh.start,
         )
 
     def inflow(self, stage: Stage, unknowns: Floats, atoms: Floats) -> Floats:
@@ -159,27 +178,44 @@ class Renewal:
         values = earlier.products @ unknowns[earlier.past, :, : self.entries]
         delivered = stage.kernels.apply(earlier, values, count)
         if len(struck.past):
-            values = struck.values[:, :, None] * atoms[struck.past, None]
+            values = struck.values[:, :, None] * atoms[struck.past, None, : self.entries]
             delivered += stage.smooth.apply(struck, values, count)
         inflow = np.zeros((self.size, TERMS))
         np.add.at(inflow, self.target, (delivered[1:] - delivered[0]).T)
         return inflow
 
-    def solve(self, stage: Stage, inflow: Floats, level: Floats) -> tuple[Floats, Floats, Floats]:
+    def solve(
+        self, stage: Stage, inflow: Floats, level: Floats, atoms: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """The unknowns and the levels on a panel, and the levels at its end, for B cases.
 
-        `inflow` is (states, TERMS, B), and `level`, (free states, B), is at its start. The
-        results have the coefficients on their second axis.
+        `inflow` is (states, TERMS, B), `level`, (free states, B), is at its start, and `atoms`,
+        (fresh, states, B), are within it. The results have the coefficients on their second axis.
         """
-        inflow[self.entries :] += level[:, None]
+        entries, speed, left = self.entries, self.speed[self.entries :, None], 0.0
+        inflow[entries:] += level[:, None]
+        if len(atoms):
+            totals = np.concatenate([0 * atoms[:1, :entries], atoms[:, :entries].cumsum(axis=0)])
+            arrived = totals[stage.counted.clip(0, len(atoms))].transpose(1, 0, 2)
+            arrived = (arrived[:, 1:] - arrived[:, :1])[self.source]
+            np.add.at(inflow, self.target, stage.through[:, None, None] * arrived)
+            atoms = atoms[:, entries:].transpose(1, 0, 2)
+            spent = time_spent(speed[:, None], stage.ages.T) @ atoms
+            inflow += (self._outflow @ spent.reshape(-1, inflow[0].size)).reshape(inflow.shape)
+            left = (np.exp(-speed * stage.ages[:, -1])[:, None] @ atoms)[:, 0]
         x = self.elimination.solve(stage.flows, stage.leak, inflow / max(stage.width, 1))
-        values = np.concatenate([level[:, None], _VALUES @ x[self.entries :]], axis=1)
-        return x, _THROUGH @ values, values[:, -1]
+        values = np.concatenate([level[:, None], _VALUES @ x[entries:]], axis=1)
+        return x, _THROUGH @ values, values[:, -1] + left
+
+    def density_errors(self, width: float, x: Floats) -> Floats:
+        """By entry and case: the error of its density, unless the panel is lost in rounding."""
+        x = x[: self.entries]
+        return roughness(x) / (1 + np.abs(x[:, 0])) * min(1e4 * width, 1)
 
     def errors(self, width: float, x: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """By state and case: the probability that may be misplaced, and the amount that passes."""
         passing = np.minimum(self.speed * min(width, 1e290 / self.speed.max()), 1e290)[:, None]
-        errors, amounts = roughness(x) * passing, np.abs(x[:, 0]) * passing
+        errors, amounts = roughness(x) * passing / 4, np.abs(x[:, 0]) * passing
         free = slice(self.entries, None)
         errors[free] += roughness(levels) * (1 + amounts[free])
         amounts[free] += np.abs(levels[:, 0])

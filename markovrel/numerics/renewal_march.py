@@ -1,8 +1,8 @@
 """Solves a renewal equation panel by panel, choosing their lengths by the error.
 
-A panel ends at an atom, and at any other event that it would not resolve. Between events panels
-grow as fast as the solution allows. Where the events never thin out, the tolerance is relaxed as
-the work grows, and the errors that this lets through are recorded.
+A panel ends at any event that it would not resolve. Between events, panels grow as fast as the
+solution allows. Where the events never thin out, the tolerance is relaxed as the work grows, and
+the errors that this lets through are recorded.
 """
 
 from __future__ import annotations
@@ -12,129 +12,115 @@ import numpy as np
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.piecewise import TERMS
 from markovrel.numerics.renewal import POINTS, Past, Renewal, Window
-from markovrel.numerics.renewal_events import SMOOTH, Events
+from markovrel.numerics.renewal_events import Events, Growing
 from markovrel.numerics.transient import SAME_TIME
 
-TOLERANCE = 2e-9
+FINE, COARSE = 3e-9, 1.5e-7  # the tolerance at first, and once the work is considerable
 _RELATIVE = 1e-7  # for states that have been reached only rarely so far, where that is cheap
-_FAINT = 0.02  # an atom below this share of the tolerance is spread over its panel
-_PATIENCE = 1_500  # in units of work, which are about the cost of a panel of a small model
-
-
-class _Growing:
-    """An array to which rows are added."""
-
-    def __init__(self, *shape: int) -> None:
-        self._room, self._count = np.empty((16, *shape)), 0
-
-    def add(self, row: Floats | float) -> None:
-        if self._count == len(self._room):
-            self._room = np.concatenate([self._room, self._room])
-        self._room[self._count] = row
-        self._count += 1
-
-    @property
-    def rows(self) -> Floats:
-        return self._room[: self._count]
+_FAINT = 3e-3  # events below this share of the tolerance are not followed
+# In units of work, which are about the cost of a panel of a small model.
+_CONSIDERABLE, PATIENCE = 80, 3_500
+_LAST = float(np.finfo(float).max)
 
 
 class March:
-    """The solution from time 0 to `now`."""
+    """The solution from time 0 to `now`; if `sharp`, with the densities right at every point."""
 
-    def __init__(self, equation: Renewal, breaks: Floats, window: Window) -> None:
-        self.equation, self.window, self.events = equation, window, Events(equation, breaks)
+    def __init__(self, equation: Renewal, events: Events, window: Window, *, sharp: bool) -> None:
+        self.equation, self.events, self.window, self.sharp = equation, events, window, sharp
         entries, size = equation.entries, equation.size
-        self.now, self.work, self.level = 0.0, 0.0, np.zeros(size - entries)
-        self._edges, self._errors, self._times = _Growing(), _Growing(), _Growing()
-        self._unknowns, self._levels = _Growing(TERMS, size), _Growing(TERMS + 1, size - entries)
-        self._atoms = _Growing(entries)
-        self._edges.add(0.0)
-        self._passed = np.zeros(size)  # by state: the amount so far
+        self.now, self._work = 0.0, 0.0
+        self._passed = events.atoms.rows[0].copy()  # by state: the amount so far
+        self.level = self._passed[entries:].copy()
+        self._edges, self._errors = Growing(), Growing(2)
+        self._unknowns, self._levels = Growing(TERMS, size), Growing(TERMS + 1, size - entries)
+        self._edges.add([0.0])
         self._width, self._last_event = window.earliest, 0.0
-        self._order, self._calm = 2, 0  # panels end at events up to this order without a trial
-        self._arrive()
+        self._strong = 1e-3  # a panel ends at such an event without a trial
 
     @property
     def past(self) -> Past:
-        parts = self._edges, self._unknowns, self._levels, self._times, self._atoms
+        events = self.events
+        parts = self._edges, self._unknowns, self._levels, events.atom_times, events.atoms
         return Past(*(part.rows for part in parts))
 
     @property
-    def tolerance(self) -> float:
-        return TOLERANCE * max(1, min(self.work / _PATIENCE, 1e3)) ** 6
+    def work(self) -> float:
+        return self._work + self.events.work
 
-    def error(self, time: float) -> float:
-        """The largest estimated error of a panel up to `time`."""
-        return float(self._errors.rows[: self._edges.rows.searchsorted(time, "right")].max())
+    @property
+    def tolerance(self) -> float:
+        relaxed = min(FINE * max(self.work / _CONSIDERABLE, 1) ** 4, COARSE)
+        return relaxed * 10 ** (4 * min(max(self.work / PATIENCE - 1, 0), 4) ** 2)
+
+    def errors(self, time: float) -> Floats:
+        """The largest estimated errors up to `time`: in a probability, and in a density."""
+        return self._errors.rows[: self._edges.rows.searchsorted(time, "right")].max(axis=0)
 
     def step(self) -> None:
         """Add a panel."""
-        now, events, failures = self.now, self.events, 0
+        now, failures, tolerance = self.now, 0, self.tolerance
         shortest = max(8 * SAME_TIME * now, self.window.finest)
         while True:
-            end, count = self._end(max(self._width, shortest))
-            x, levels, level = self._solve(end, count)
-            errors, amounts = self.equation.errors(end - now, x, levels)
-            error = float((errors / (1 + amounts)).max())
-            excess = max(error / self.tolerance, self._relative(end, errors, amounts))
-            if excess <= 1 or end - now <= 1.5 * shortest:
+            end, strongest, at_event = self._end(max(self._width, shortest))
+            width = end - now
+            x, levels, level = self._solve(end)
+            errors, amounts = self.equation.errors(width, x, levels)
+            both = [(errors / (1 + amounts)).max(), self.equation.density_errors(width, x).max()]
+            excess = max(max(both) if self.sharp else both[0], 1e-40) / tolerance
+            absolute, excess = excess, max(excess, self._relative(end, errors, amounts))
+            if excess <= 1 or width <= 1.5 * shortest:
                 break
-            orders = events.orders[:count].min(axis=1, initial=SMOOTH)
-            if count and self._order < orders.min() < SMOOTH and excess > 30:
-                self._order, self._calm = int(orders.min()), 0
+            # An event is the likely cause, unless there are so many that a shorter panel is better.
+            if strongest > 1e-2 * absolute * tolerance and (excess > 8 or self._strong > 1e-4):
+                self._strong = strongest / 2
             else:
                 # Failing again and again is the mark of a singularity at the start.
                 failures += 1
                 power = (1 / TERMS, 1 / 4, 1)[min(failures - 1, 2)]
-                self._width = (end - now) * max(0.7 * excess**-power, 1e-3)
-        growth = min(0.85 * max(excess, 1e-30) ** (-1 / TERMS), 4 if excess > 1e-4 else 10)
-        if end - now <= 1.5 * shortest or now == self._last_event:
+                self._width = width * max(0.7 * excess**-power, 1e-3)
+        growth = min(0.85 * excess ** (-1 / TERMS), 4 if excess > 1e-4 else 10)
+        if width <= 1.5 * shortest or now == self._last_event:
             growth = max(growth, 1.5)
-        cut_short = self._width * (end - now < 0.9 * self._width and growth > 1)
-        self._width = min(max((end - now) * growth, cut_short), 1e307)
-        self._errors.add(error if end - now > 1.5 * shortest else 0.0)
-        self._edges.add(end)
-        self._unknowns.add(x[:, :, 0].T)
-        self._levels.add(levels[:, :, 0].T)
+        cut_short = self._width * (width < 0.9 * self._width and growth > 1)
+        self._width = min(max(width * growth, cut_short), 1e307)
+        self._errors.add([both if width > 1.5 * shortest else [0, 0]])
+        self._edges.add([end])
+        self._unknowns.add(x.T)
+        self._levels.add(levels.T)
         self._passed += amounts[:, 0]
         self.now, self.level = end, level[:, 0]
-        events.drop(count)
-        if len(events.times) and events.times[0] == end:
-            self._arrive()
+        if at_event:
+            self._last_event = end
+            self._strong *= 2 if excess < 0.01 else 1.1
 
-    def _arrive(self) -> None:
-        masses, entries = self.events.take(), self.equation.entries
-        self.level = self.level + masses[entries:]
-        self._passed += masses
-        self._last_event, self._calm = self.now, self._calm + 1
-        if masses[:entries].any():
-            self._times.add(self.now)
-            self._atoms.add(masses[:entries])
-        if self._calm % 4 == 0:
-            self._order = max(self._order - 1, -1)
+    def _end(self, width: float) -> tuple[float, float, bool]:
+        """Where a panel of about this width ends, the strongest event in it, and if at one."""
+        events, now = self.events, self.now
+        reach = min(now + 1.1 * width, _LAST)
+        events.advance(reach * (1 + SAME_TIME), _FAINT * self.tolerance)
+        times = events.times.rows
+        low, high = times.searchsorted([now, reach], "right")
+        strengths = events.strengths.rows[low:high]
+        stops = strengths >= self._strong
+        if events.known <= reach:
+            stops[-1] = True
+        if stops.any():
+            count = int(stops.argmax())
+            return float(times[low + count]), float(strengths[:count].max(initial=0)), True
+        end = min(now + width, _LAST)
+        return end, float(strengths[times[low:high] < end].max(initial=0)), False
 
-    def _end(self, width: float) -> tuple[float, int]:
-        """Where a panel of about this width ends, and how many events it passes over."""
-        events, end = self.events, min(self.now + width, np.finfo(float).max)
-        near = int(events.times.searchsorted(min(self.now + 1.1 * width, end * 1.1), "right"))
-        if not near:
-            return end, 0
-        masses = events.masses[:near]
-        faint = _FAINT * self.tolerance * np.minimum(1e3 * self._passed, 1)
-        stops = (masses > faint).any(axis=1) | (events.orders[:near].min(axis=1) <= self._order)
-        count = int(stops.argmax()) if stops.any() else int(events.times.searchsorted(end))
-        return float(events.times[count]) if count < near else end, count
-
-    def _solve(self, end: float, count: int) -> tuple[Floats, Floats, Floats]:
-        equation, events = self.equation, self.events
-        stage = equation.stage(np.append(self._edges.rows, end), self._times.rows)
-        inflow = equation.inflow(stage, self._unknowns.rows, self._atoms.rows)
-        if count:
-            inflow += events.masses[:count].T @ (
-                events.times[:count, None] - self.now <= stage.width * POINTS[1:]
-            )
-        self.work += 0.5 + (len(stage.earlier.time) + len(stage.struck.time) / 10) / 4000
-        return equation.solve(stage, inflow[:, :, None], self.level[:, None])
+    def _solve(self, end: float) -> tuple[Floats, Floats, Floats]:
+        equation, events, past = self.equation, self.events, self.past
+        stage = equation.stage(np.append(past.edges, end), past.times)
+        inflow = equation.inflow(stage, past.unknowns, past.atoms)
+        lumps = slice(*events.lump_times.rows.searchsorted([self.now, end], "right"))
+        since = events.lump_times.rows[lumps, None] - self.now
+        inflow += events.lumps.rows[lumps].T @ (since <= stage.width * POINTS[1:])
+        self._work += 0.5 + (len(stage.earlier.time) + len(stage.struck.time) / 10) / 1500
+        atoms = past.atoms[stage.fresh, :, None]
+        return equation.solve(stage, inflow[:, :, None], self.level[:, None], atoms)
 
     def _relative(self, end: float, errors: Floats, amounts: Floats) -> float:
         """The error against what each state has seen, over its tolerance; 0 on a short panel."""
@@ -142,6 +128,6 @@ class March:
         short = max(0.25 * (now - self._last_event), 1e-2 * now, 1e-4 * earliest)
         if end - now <= short:
             return 0.0
-        allowed = _RELATIVE * max(earliest / end, 1) ** 1.5 * self.tolerance / TOLERANCE
+        allowed = _RELATIVE * max(earliest / end, 1) ** 1.5 * self.tolerance / FINE
         excess = float((errors[:, 0] / (self._passed + amounts[:, 0] + 1e-200)).max()) / allowed
         return min(excess, min((end - now) / short, 1e3) ** TERMS)

@@ -7,6 +7,7 @@ the rest. Nothing is subtracted, and the work grows with the logarithm of the ti
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -50,6 +51,62 @@ def poisson_terms(means: Floats, low: int, high: int) -> Floats:
     return terms / terms.sum(axis=1, keepdims=True)
 
 
+class Powers:
+    """The repeated squares of a matrix that takes a row vector through a `unit` of time.
+
+    Parameters
+    ----------
+    make : callable
+        Gives the matrix, when it is first needed.
+    spent : (n,)
+        The integral of the initial vector's course over the first unit.
+    mass : (n,)
+        The weights of a sum that the matrix conserves. Each square is mended to do so, and thus a
+        rare flow is not lost against the rounding of the others.
+    """
+
+    def __init__(
+        self, make: Callable[[], Floats], spent: Floats, unit: float, mass: Floats
+    ) -> None:
+        self._make, self._unit, self._mass = make, unit, mass
+        self._squares: list[Floats] = []
+        self._spent, self._settled = [spent], False
+
+    def advance(self, x: Floats, times: Floats, integral: bool) -> Floats:
+        """Take vectors, or integrals of the course, on by sorted multiples of the unit."""
+        level, span = 0, self._unit
+        while span <= times[-1]:
+            square, spent = self._level(level)
+            odd = np.fmod(times, 2 * span) >= span
+            if odd.any():
+                x[odd] = x[odd] @ square + spent if integral else x[odd] @ square
+            level, span = level + 1, 2 * span
+        return x
+
+    def _level(self, level: int) -> tuple[Floats, Floats]:
+        squares, spent = self._squares, self._spent
+        if not squares:
+            squares.append(self._mended(self._make()))
+        while len(squares) <= level:
+            square = last = squares[-1]
+            if not self._settled:
+                # Scaled up, tiny entries make no subnormal products, which are very slow.
+                large = np.where(np.abs(last) > 1e-300, last * 2.0**400, 0.0)
+                square = self._mended(large @ large * 2.0**-800)
+                self._settled = len(squares) % 8 == 0 and np.allclose(square, last, 1e-14, 0)
+            with np.errstate(over="ignore", invalid="ignore"):
+                spent.append(spent[-1] + spent[-1] @ last)
+            squares.append(square)
+        return squares[level], spent[level]
+
+    def _mended(self, matrix: Floats) -> Floats:
+        mass = self._mass
+        sizes = np.abs(matrix) * np.sign(mass)
+        share = (mass - matrix @ mass) / np.maximum(sizes @ mass, 1e-300)
+        # A row that is further off stands for no mass to speak of.
+        return matrix + np.where(np.abs(share) < 1e-6, share, 0)[:, None] * sizes
+
+
 class SmallChain:
     """A chain with dense `rates`, (n, n), which are the step probabilities if it is `discrete`.
 
@@ -59,25 +116,38 @@ class SmallChain:
 
     def __init__(self, rates: Floats, start: Floats, *, discrete: bool) -> None:
         size = len(start)
-        self._rates, self._discrete = rates, discrete
-        self._squares: list[Floats] = []  # the transition matrices over unit × 2^level
-        self._settled = False
         if discrete:
             self._q, self._unit, self._series = 1.0, 1.0, start[None]
-            self._spent = [start]
+            matrix = rates + np.diag(~rates.any(axis=1))
+            self._powers = Powers(lambda: matrix, start, 1.0, np.ones(size))
             return
-        q, step = uniformize(rates[None], np.zeros((1, size)))
+        leak = np.zeros((1, size))
+        q, step = uniformize(rates[None], leak)
         self._q = float(q[0]) or 1.0
-        self._unit = 2.0 ** min(np.floor(np.log2(max(size / 8, 1) / self._q)), 1000)
-        series = [start]
+        self._unit = 2.0 ** min(math.floor(math.log2(max(size / 8, 1)) - math.log2(self._q)), 1000)
+        series, unit = [start], np.array([self._unit])
         for _ in range(poisson_window(self._q * self._unit, 10)[1] + size):
             series.append(series[-1] @ step[0, :size, :size])
         self._series = np.array(series)
-        self._spent = [self._begin(np.array([self._unit]), True)[0]]
+        self._powers = Powers(
+            lambda: expm(rates[None], leak, unit[None])[0, 0, :-1, :-1],
+            self._begin(unit, True)[0],
+            self._unit,
+            np.ones(size),
+        )
 
     def reader(self, weights: Any) -> Reader:
         """Reads the sums of `weights`, (n, K), over the state probabilities."""
-        return lambda times, integral: Readings(self._state(times, integral) @ weights)
+
+        def read(times: Floats, integral: bool) -> Readings:
+            values = []
+            for part in np.array_split(times, 1 + len(times) * len(self._series) // 2**20):
+                rest = np.fmod(part, self._unit)
+                x = self._powers.advance(self._begin(rest, integral), part - rest, integral)
+                values.append(x @ weights)
+            return Readings(np.vstack(values))
+
+        return read
 
     def _begin(self, times: Floats, integral: bool) -> Floats:
         """The probabilities, or their integrals, at times up to the unit."""
@@ -85,43 +155,3 @@ class SmallChain:
         if integral:
             series = np.vstack([0 * series[0], np.cumsum(series[:-1], axis=0) / self._q])
         return poisson_terms(self._q * times, 0, len(series)) @ series
-
-    def _state(self, times: Floats, integral: bool) -> Floats:
-        parts = np.array_split(times, 1 + len(times) * len(self._series) // 2**20)
-        return np.vstack([self._advance(part, integral) for part in parts])
-
-    def _advance(self, times: Floats, integral: bool) -> Floats:
-        rest = np.fmod(times, self._unit)
-        x, left = self._begin(rest, integral), times - rest
-        level, span = 0, self._unit
-        while span <= left[-1]:
-            square, spent = self._level(level)
-            odd = np.fmod(left, 2 * span) >= span
-            if odd.any():
-                x[odd] = x[odd] @ square + spent if integral else x[odd] @ square
-            level, span = level + 1, 2 * span
-        return x
-
-    def _level(self, level: int) -> tuple[Floats, Floats]:
-        """The transition matrix over unit × 2^level, and the mean time in each state until then."""
-        squares, spent = self._squares, self._spent
-        if not squares:
-            squares.append(self._first_matrix())
-        while len(squares) <= level:
-            square = last = squares[-1]
-            if not self._settled:
-                # Scaled up, tiny entries make no subnormal products, which are very slow.
-                large = np.where(last > 1e-300, last * 2.0**500, 0.0)
-                square = large @ large
-                square /= square.sum(axis=1, keepdims=True)
-                self._settled = len(squares) % 16 == 0 and np.allclose(square, last, 1e-15, 0)
-            spent.append(spent[-1] + spent[-1] @ last)
-            squares.append(square)
-        return squares[level], spent[level]
-
-    def _first_matrix(self) -> Floats:
-        if not self._discrete:
-            leak = np.zeros((1, len(self._rates)))
-            return expm(self._rates[None], leak, np.array([[self._unit]]))[0, 0, :-1, :-1]
-        step = self._rates + np.diag(~self._rates.any(axis=1))
-        return step / step.sum(axis=1, keepdims=True)

@@ -49,6 +49,7 @@ class Table(NamedTuple):
     slot: Ints
     unfinished: Floats  # by entry: the probability that the period outlasts the table
     error: float
+    singular: bool  # whether some panels were too short to be cut further
 
 
 class _Race:
@@ -148,8 +149,8 @@ class Periods:
     ----------
     entries : nodes
         Where a race can start.
-    breaks : times
-        Where a law has an atom, or its density a jump or a kink.
+    breaks, corners : times
+        Where a law is not smooth, and where its density is not.
     shortest, longest : float
         The range of the model's time scales.
     """
@@ -171,6 +172,7 @@ class Periods:
         )
         breaks = breaks[(breaks > 0) & (breaks < np.inf)]
         self.breaks = breaks[np.diff(breaks, prepend=0) > 2 * SAME_TIME * breaks]
+        self.corners = np.concatenate([law.breakpoints()[0] for law in laws])
         rates = (flows.carry + flows.end)[: self._nodes].sum(axis=1)
         with np.errstate(all="ignore"):
             medians = [_median(law) for law in laws]
@@ -197,15 +199,16 @@ class Periods:
             parts = [race.measures(edges) for race in races]
             density = np.dstack([part.reshape(len(part), TERMS, -1) for part, _ in parts])
             atoms = np.hstack([part.reshape(len(part), -1) for _, part in parts])
-            measures = _trimmed(Measures(edges, density, atoms), entry)
-            cuts, error = _cuts(measures, stays, marks, window)
+            measures = _trimmed(Measures(edges, density, atoms))
+            cuts, error, singular = _cuts(measures, stays, marks, window)
             if not len(cuts) or len(edges) > _MOST_PANELS + 2 * len(breaks):
                 break
             edges = np.unique(np.append(edges, cuts))
         last = measures.density[-1].sum(axis=0) * stays * (len(measures.edges) == len(edges))
         used = np.flatnonzero(measures.masses().any(axis=0))
         measures = Measures(measures.edges, measures.density[:, :, used], measures.atoms[:, used])
-        return Table(measures, entry[used], slot[used], np.bincount(entry, last.clip(0)), error)
+        unfinished = np.bincount(entry, last.clip(0))
+        return Table(measures, entry[used], slot[used], unfinished, error, singular)
 
 
 def _median(law: Law) -> float:
@@ -214,7 +217,7 @@ def _median(law: Law) -> float:
     return np.inf if part is None else float(grid[np.argmax(part.cdf(grid[None])[0] >= 0.5)])
 
 
-def _trimmed(measures: Measures, entry: Ints) -> Measures:
+def _trimmed(measures: Measures) -> Measures:
     """Without the last panels, which add nothing to the mass or to the mean of any channel."""
     edges, sizes = measures.edges, np.abs(measures.masses())
     moments = sizes * (edges[1:, None] / edges[-1])
@@ -226,8 +229,8 @@ def _trimmed(measures: Measures, entry: Ints) -> Measures:
 @quiet
 def _cuts(
     measures: Measures, stays: np.ndarray, marks: Floats, window: Window
-) -> tuple[Floats, float]:
-    """Where to cut the panels that are not resolved, and the largest error among them."""
+) -> tuple[Floats, float, bool]:
+    """Where to cut the panels that are not resolved, their largest error, and `Table.singular`."""
     low, high = measures.edges[:-1], measures.edges[1:]
     width, rough = high - low, roughness(measures.density)
     errors = np.where(stays, rough, rough * width[:, None]).max(axis=1)
@@ -254,4 +257,8 @@ def _cuts(
     edges = measures.edges
     place = edges.searchsorted(found).clip(1, len(edges) - 1)
     apart = np.minimum(found - edges[place - 1], edges[place] - found) > 3 * SAME_TIME * found
-    return found[apart], float(errors[wrong].max(initial=0))
+    return (
+        found[apart],
+        float(errors[wrong].max(initial=0)),
+        bool((errors[~wrong] > _TOLERANCE).any()),
+    )

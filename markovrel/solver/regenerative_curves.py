@@ -7,32 +7,29 @@ their entries. The nodes without a race are the equation's free states.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 
-from markovrel.model.numbers import Ints
+from markovrel.model.numbers import Ints, Mask
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.piecewise import (
-    TERMS,
-    Kernels,
-    Measures,
-    evaluate,
-    hits,
-    locate,
-    overlaps,
-)
-from markovrel.numerics.renewal import Past, Renewal, Window
-from markovrel.numerics.renewal_march import March
-from markovrel.numerics.transient import SAME_TIME, Reader, Readings
+from markovrel.numerics.piecewise import Measures, locate
+from markovrel.numerics.renewal import Renewal, Window
+from markovrel.numerics.renewal_cycles import Cycles
+from markovrel.numerics.renewal_events import Events
+from markovrel.numerics.renewal_march import PATIENCE, March
+from markovrel.numerics.renewal_readings import Gauge
+from markovrel.numerics.transient import SAME_TIME, Reader, Readings, TooHard
 from markovrel.solver.flows import Flows
 from markovrel.solver.period_tables import Periods
 
 _EARLIEST, _LATEST = 1e-2, 1e14  # against the shortest and the longest time scale
 _EARLIER, _LATER = 1e-4, 1e40  # the factors from one window to the next
-_NUMBERS = 2_000_000  # in one array
+_FINEST = 1e-3  # against the earliest time
+_CLOSE, _FINER = 100, 1e-11  # in a panel of up to so many finest ones, go so much finer
+_SAFETY = 3  # times the roughness of the polynomials, for the error estimate
+_FIRST_TRY = 60  # the work after which a march first looks for a rhythm
 
 
 class RegenerativeCurves:
@@ -42,35 +39,43 @@ class RegenerativeCurves:
         self._flows, self._periods = flows, Periods(flows)
         self._earliest = _EARLIEST * float(self._periods.shortest)
         self._latest = _LATEST * float(self._periods.longest)
-        self._solutions = {0: _Solution(flows, self._periods, self._window(0))}
+        self._solutions: dict[Window, _Solution] = {}
 
     def _window(self, number: int) -> Window:
         earliest = max(self._earliest * _EARLIER ** max(-number, 0), 1e-280)
-        if number < 0:
-            return Window(earliest, 2 * earliest / _EARLIER, 1e-7 * earliest)
         latest = math.exp(min(math.log(self._latest) + number * math.log(_LATER), 700))
-        # What happens just after 0 happens again just after each fixed delay.
-        return Window(earliest, latest, earliest * (1e-12 if len(self._periods.breaks) else 1e-7))
+        return Window(
+            earliest, latest if number >= 0 else 2 * earliest / _EARLIER, _FINEST * earliest
+        )
 
     def reader(self, weights: Any) -> Reader:
         """Reads the sums of `weights`, (slots, K), over the slots' rates or totals."""
-        weights, readers = csr_array(weights), {}
+        weights, gauges = csr_array(weights), dict[Window, Gauge]()
+
+        def read_within(window: Window, times: Floats, integral: bool) -> tuple[Readings, Mask]:
+            if window not in self._solutions:
+                self._solutions[window] = _Solution(self._flows, self._periods, window)
+            solution = self._solutions[window]
+            if window not in gauges:
+                gauges[window] = solution.gauge(weights)
+            return solution.read(gauges[window], times, integral)
 
         def read(times: Floats, integral: bool) -> Readings:
             logs = np.log(np.where(times > 0, np.maximum(times, 1e-280), self._earliest))
             numbers = np.ceil((logs - math.log(self._latest)) / math.log(_LATER)).clip(0)
             numbers -= np.ceil((logs - math.log(self._earliest)) / math.log(_EARLIER)).clip(0)
-            parts = []
+            values, errors = np.empty((len(times), weights.shape[1])), []
             for number in np.unique(numbers).astype(int).tolist():
-                if number not in self._solutions:
-                    window = self._window(number)
-                    self._solutions[number] = _Solution(self._flows, self._periods, window)
-                if number not in readers:
-                    readers[number] = self._solutions[number].reader(weights)
-                parts.append(readers[number](times[numbers == number], integral))
-            values = np.empty((len(times), weights.shape[1]))
-            values[np.argsort(numbers, kind="stable")] = np.vstack([part.values for part in parts])
-            return Readings(values, max(part.error for part in parts))
+                window, some = self._window(number), np.flatnonzero(numbers == number)
+                found, close = read_within(window, times[some], integral)
+                values[some], some = found.values, some[close]
+                errors.append(found.error)
+                if len(some):
+                    window = window._replace(finest=window.finest * _FINER)
+                    found = read_within(window, times[some], integral)[0]
+                    values[some] = found.values
+                    errors.append(found.error)
+            return Readings(values, max(errors))
 
         return read
 
@@ -91,10 +96,13 @@ class _Solution:
         self.scale = diags_array(1 / total[table.entry])
         links, source, target = self.by_entry(ends)
         rates = coo_array(ends[self.free])
-        equation = Renewal(
+        rates.data[rates.col == rates.row + len(periods.entries)] = 0
+        rates.eliminate_zeros()
+        self.equation = Renewal(
             links, source, target, table.unfinished / total, rates, flows.start[nodes]
         )
-        self.march = March(equation, periods.breaks, window)
+        self.periods, self.window = periods, window
+        self.courses: dict[bool, _Course] = {}
 
     def by_entry(self, weights: csr_array) -> tuple[Measures, Ints, Ints]:
         """The measure of each column of `weights` from each entry; then these two, by measure."""
@@ -104,70 +112,72 @@ class _Solution:
         matrix = csr_array((parts.data, (parts.row, column)), shape=(len(table.slot), len(pairs)))
         return table.measures.combine(matrix), *np.divmod(pairs, count)
 
-    def reader(self, weights: csr_array) -> Reader:
-        march, gauge = self.march, _Gauge(*self.by_entry(weights), weights[self.free])
+    def gauge(self, weights: csr_array) -> Gauge:
+        return Gauge(self.equation, *self.by_entry(weights), weights[self.free].toarray())
 
-        def read(times: Floats, integral: bool) -> Readings:
-            while march.now <= times[-1] * (1 + SAME_TIME) and march.now < np.finfo(float).max:
-                march.step()
-            past = march.past
-            if not integral:
-                values = gauge.rates(past, times)
-            else:
-                values = gauge.totals(past, np.append(0, times))
-                values = values[1:] - values[0]
-            return Readings(values, max(self.error, march.error(times[-1])))
-
-        return read
-
-
-class _Gauge:
-    """Reads K weighted sums off a solution."""
-
-    def __init__(self, measures: Measures, entry: Ints, column: Ints, free: csr_array) -> None:
-        self.measures, self.entry, self.free = measures, entry, free.toarray()
-        self.columns = csr_array(
-            (np.ones(len(column)), (np.arange(len(column)), column)), (len(column), free.shape[1])
-        )
-
-    def rates(self, past: Past, times: Floats) -> Floats:
-        measures, slack = self.measures, SAME_TIME * times
-        values = evaluate(past.levels, *locate(past.edges, times, slack)) @ self.free
-        density = np.pad(measures.density, ((0, 0), (0, 1), (0, 0)))
-        links = self._convolve(past, measures.edges, density, times)
-        for panel in np.flatnonzero(measures.atoms.any(axis=1)):
-            earlier = times - measures.edges[panel]
-            arrivals = evaluate(past.unknowns, *locate(past.edges, earlier.clip(0), slack))
-            links += arrivals[:, self.entry] * measures.atoms[panel] * (earlier >= -slack)[:, None]
-        return values + links @ self.columns
-
-    def totals(self, past: Past, times: Floats) -> Floats:
-        levels = past.unknowns[:, :, past.atoms.shape[1] :] @ self.free
-        spent = Measures(past.edges, levels, 0 * levels[:, 0]).below()
-        values = evaluate(spent, *locate(past.edges, times, 0 * times))
-        below = np.pad(self.measures.below(), ((0, 1), (0, 0), (0, 0)))
-        below[-1, 0] = self.measures.masses().sum(axis=0)
-        ages = np.append(self.measures.edges, np.finfo(float).max)
-        return values + self._convolve(past, ages, below, times) @ self.columns
-
-    def _convolve(self, past: Past, ages: Floats, coefficients: Floats, times: Floats) -> Floats:
-        entries = past.atoms.shape[1]
-        kernels = Kernels(coefficients, self.entry.searchsorted(np.arange(entries + 1)))
-        if not len(self.entry):
-            return np.zeros((len(times), 0))
-
-        def some(times: Floats) -> Floats:
-            terms = overlaps(ages, past.edges, times, 0 * times)
-            values = terms.products @ past.unknowns[terms.past, :, :entries]
-            struck = hits(ages, past.times, times, 0 * times, SAME_TIME * times)
-            spikes = struck.values[:, :, None] * past.atoms[struck.past, None]
-            count = len(times)
-            return kernels.apply(terms, values, count) + kernels.apply(struck, spikes, count)
-
-        each = (len(ages) + len(past.edges)) * TERMS * max(entries, 2 * TERMS)
-        return _in_parts(some, times, each)
+    def read(self, gauge: Gauge, times: Floats, integral: bool) -> tuple[Readings, Mask]:
+        """The readings, and which times are too close to where a density is infinite."""
+        sharp = gauge.pointwise and not integral
+        if sharp not in self.courses:
+            events = Events(self.equation, self.periods.breaks, self.periods.corners)
+            self.courses[sharp] = _Course(March(self.equation, events, self.window, sharp=sharp))
+        course = self.courses[sharp]
+        values, error = course.read(gauge, times, integral)
+        close = np.zeros(len(times), dtype=bool)
+        if self.table.singular:
+            widths, positions = course.panels(times)
+            close = (widths < _CLOSE * self.window.finest) & (positions > 0)
+        return Readings(values, max(self.error, _SAFETY * error)), close
 
 
-def _in_parts(function: Callable[[Floats], Floats], times: Floats, each: int) -> Floats:
-    size = max(1, _NUMBERS // each)
-    return np.vstack([function(times[i : i + size]) for i in range(0, len(times), size)])
+class _Course:
+    """A march, and its continuation by cycles if it is slow and has a rhythm."""
+
+    def __init__(self, march: March) -> None:
+        self.march, self.next_try = march, _FIRST_TRY
+        self.cycles: Cycles | None = None
+
+    def read(self, gauge: Gauge, times: Floats, integral: bool) -> Readings:
+        self.reach(min(float(times[-1]), 1e308))
+        march, cycles = self.march, self.cycles
+        early = times if cycles is None else times[times * (1 + SAME_TIME) < cycles.begin]
+        late = times[len(early) :]
+        asked = np.concatenate([[0], early, [march.now]]) if integral else early
+        values = gauge.read(march.past, asked, SAME_TIME * asked, integral) if len(asked) else None
+        error = march.errors(times[-1])[: 1 + march.sharp].max()
+        parts = [] if values is None else [values[1:-1] - values[0] if integral else values]
+        if cycles is not None and len(late):
+            found = cycles.read(gauge, late, integral)
+            parts.append(found.values + (values[-1] - values[0] if integral else 0))
+            error = max(error, found.error)
+        return Readings(np.vstack(parts), float(error))
+
+    def panels(self, times: Floats) -> Floats:
+        """The length of the panel that holds each time, and the position there."""
+        edges = self.march.past.edges
+        panel, position = locate(edges, times, SAME_TIME * times)
+        found = np.array([np.diff(edges)[panel], position])
+        if self.cycles is None:
+            return found
+        return np.where(times < self.cycles.begin, found, self.cycles.panels(times))
+
+    def reach(self, time: float) -> None:
+        march = self.march
+        while march.now <= time * (1 + SAME_TIME):
+            try:
+                if self.cycles is None and self.worth_a_try(time):
+                    self.next_try = 1.5 * march.work
+                    self.cycles = Cycles(march, int(120 * march.work ** (1 / 3)))
+                if self.cycles is not None:
+                    self.cycles.prepare(time)
+                    return
+            except TooHard:
+                self.cycles = None
+            march.step()
+
+    def worth_a_try(self, time: float) -> bool:
+        march = self.march
+        if not self.next_try < march.work < 1.4 * PATIENCE:
+            return False
+        edges = march.past.edges
+        return time > 2 * march.now and march.now < 3 * edges[2 * len(edges) // 3]
