@@ -100,7 +100,7 @@ def rows(rates: sparse.csr_array, up: np.ndarray, exact: dict[str, float]):
                 cells += ["-", "-"]
                 continue
             try:
-                took, found = best_time(solvers[measure], repeat=20, budget=3)
+                took, found = best_time(solvers[measure], repeat=5, budget=3)
                 cells += [seconds(took), f"{abs(found / value - 1):.0e}"]
             except np.linalg.LinAlgError:
                 cells += ["-", "refused as singular"]

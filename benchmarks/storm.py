@@ -4,8 +4,11 @@ import numpy as np
 import stormpy
 from scipy import sparse
 from stormpy.datastructures import BitVector, SparseMatrixBuilder
+from stormpy.developer import LogLevel, set_log_level
 from stormpy.environments import EquationSolverType, NativeLinearEquationSolverMethod
 from stormpy.models import SparseCtmc, SparseModelComponents, StateLabeling
+
+set_log_level(LogLevel.ERR)  # a solver that gives up shows in its error
 
 QUERIES = {"unavailability": 'LRA=? ["down"]', "mtsf": 'T=? [F "down"]'}
 

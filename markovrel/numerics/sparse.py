@@ -26,7 +26,7 @@ from markovrel.numerics.sparse_multilevel import multilevel
 
 # Budgets of work, in multiply-adds; a sweep takes one for each edge.
 _SMALL_WORK, _BAND_WORK_PER_EDGE = 1e6, 100
-_MODEST_WORK, _MODEST_WORK_PER_EDGE = 1e8, 1000
+_MODEST_WORK, _MODEST_WORK_PER_EDGE = 1e8, 2500
 _UTMOST_WORK = 2e11
 _SWEEPS, _CYCLES = 400, 800
 

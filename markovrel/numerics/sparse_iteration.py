@@ -27,7 +27,7 @@ Begin = Callable[[Floats], Sweep]
 SCALE = 1e100  # of the largest entries, so that all that a normalized float can hold is in range
 _TINY = 1e-230  # smaller entries round to 0 in the result
 
-_ERROR = 1e-9  # on the bound, which is twenty times the error or more
+_ERROR = 5e-10  # on the bound, which is some twenty times the usual error
 _LUCK = 1e-5  # the gap that may be left between the lanes, of the least that a barrier would leave
 _DRIFT = 1e4  # entries that grow by more have washed their random factors out
 _WARM_UP, _ROUND = 2, 24  # sweeps

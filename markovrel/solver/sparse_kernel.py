@@ -2,12 +2,13 @@
 
 The rows of the embedded chain are listed in `matrix` wherever that keeps it sparse. The other
 entries begin periods in large blocks, which are left as `series`, and the chain is then solved by
-iteration. Should that stall, their rows are listed after all.
+iteration (`Collapse`). Should that stall, their rows are listed after all.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
@@ -31,7 +32,7 @@ class SparseKernel(Kernel):
         super().__init__(plan)
         process, nodes = plan.process, len(plan.process.state)
         self.weight, self.stop = plan.weight[0], process.stop[self.entries]
-        self.gain: csr_array | None = None
+        self.gain: Any = None
         self.series: list[Series] = []
         if len(process.races) == 1:
             self.matrix = csr_array((self.weight, process.target, process.first), (nodes, nodes))

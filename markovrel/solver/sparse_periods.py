@@ -38,6 +38,7 @@ _TERMS_BEFORE_PHASES, _DENSE_BEFORE_PHASES = 4_000, 100
 # each longer by some steps for the solution of the collapsed chain.
 _VECTORS, _SOLVE = 2, 150
 _MOST_CELLS, _MOST_ROW_WORK, _MOST_VECTOR_WORK = 5e7, 1e10, 1e10
+_FITTED_LIMITS = 300, 1e9  # on the dense block and the work, as one more fit is not worth minutes
 
 
 def periods(
@@ -74,13 +75,14 @@ def _integrate(plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> Cell
     # The multiply-adds for one vector at which dense arrays are quicker; quadrature is dear there.
     closed_form = phased or all(isinstance(law, DiscreteLaw) for law in series.laws)
     work = count * size**3 * (0.25 if closed_form else 4)
-    terms = (work if size <= _LARGEST_DENSE else _MOST_VECTOR_WORK) / series.chain.step.nnz
+    largest, most_work = _FITTED_LIMITS if plan.fitted else (_LARGEST_DENSE, _MOST_VECTOR_WORK)
+    terms = (work if size <= largest else most_work) / series.chain.step.nnz
     try:
         series.probe(min(terms, _TERMS_BEFORE_PHASES) if expandable else terms)
     except AccuracyError as error:
         if expandable and size > _DENSE_BEFORE_PHASES:
             raise TooStiff(str(error)) from None
-        if size > _LARGEST_DENSE:
+        if size > largest:
             raise
         return _dense(plan, stack, inner, leak)
     return series
