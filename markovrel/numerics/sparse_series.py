@@ -137,7 +137,7 @@ class Uniformized:
         work *= LANES / max(lanes, 4)
         pieces, spent, found = [], 0, 0
         for done, first in enumerate(firsts):
-            share = min(1, (2 * done + 3) / len(firsts))
+            share = min(1, (1.5 * done + 2) / len(firsts))
             group, left = inlets[first : first + lanes], float(share * work - spent)
             reached, used = _rows(
                 *parts(self.step), self.running, terms, tails, group, left, sums, *scratch

@@ -32,7 +32,7 @@ Cells = tuple[Ints, Ints, Floats]  # the node in which a period begins, a slot, 
 
 _SMALL_BLOCK, _LARGEST_DENSE = 15, 2_000
 _TAIL = 1e-250
-_FIRST_TERMS, _MOST_TERMS = 1_000, 1_024_000
+_FIRST_TERMS, _MOST_TERMS = 1_000, 1_000_000
 _TERMS_BEFORE_PHASES, _DENSE_BEFORE_PHASES = 4_000, 100
 # Rows are listed if that beats iteration, which costs as much as so many series of `LANES` rows,
 # each longer by some steps for the solution of the collapsed chain.
@@ -163,8 +163,8 @@ class Series:
                     return add(self._weights)
             except Unfinished:
                 pass
-            count = max(4 * self._count, _FIRST_TERMS)
-            if self._count and count > min(most_terms, _MOST_TERMS):
+            count = max(int(min(4 * self._count, most_terms, _MOST_TERMS)), _FIRST_TERMS)
+            if count <= self._count:
                 raise AccuracyError(
                     f"{self.name} is carried through {len(self.nodes):,} states, with rates up to "
                     f"{self.chain.q / 1.05:.3g} that are too fast beside it; make the fastest "
