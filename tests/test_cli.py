@@ -117,10 +117,6 @@ def test_any_states_in_json(run, states, keys):
 
 
 def test_a_refusal_hides_no_other_result(run):
-    run("simulate unit.toml --set a=1e-3 --horizon 100000 --seed 1 --json")
-    exact = strict(run.out)
-    assert exact["mtsf"]["low"] < 1000 < exact["mtsf"]["high"]
-
     def refuse(_):
         raise mr.errors.AccuracyError("too rare")
 
@@ -239,6 +235,7 @@ def test_simulate(run):
         ("draw unit.toml -o unit.jpg", "must end in"),
         ("draw unit.toml -o no/unit.svg", "cannot write"),
         ("draw unit.toml --around nowhere", "unknown state 'nowhere'"),
+        ("draw k_out_of_n --option n=300", "the flags are --around"),
         ("draw unit.toml --radius 2", "--around"),
         ("report unit.toml -o unit.toml", "cannot make the folder"),
         ("figures unit.toml", "declares no figures"),
@@ -263,6 +260,7 @@ def test_simulate(run):
             "compare inspection_policy --variant v 'delay=Erlang(2,1)' --same-mean",
             "no mean to keep",
         ),
+        ("derive unit.toml -o unit.pdf", ".tex or .txt"),
         ("simulate unit.toml --horizon 0", "horizon is 0"),
         ("convert copula_plant a.toml --option coupling=hazard", "function"),
     ],

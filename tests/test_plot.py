@@ -118,6 +118,11 @@ def test_time_curves(ax):
     assert availability.get_ydata() == close((1 + 0.1 * np.exp(-1.1 * t)) / 1.1, 1e-8)
 
 
+def test_the_error_of_a_time_curve_is_not_magnified(ax):
+    mr.plot.curves(mr.solve(UNIT, params={"alpha": 1e-9}), "availability", ax=ax)
+    assert ax.get_ylim() == close((0.95, 1.05))
+
+
 def test_totals(ax):
     mr.plot.curves(mr.solve(UNIT), "down", [3, 1], accumulated=True, ax=ax)
     t = np.array([1, 3])

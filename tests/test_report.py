@@ -129,11 +129,11 @@ def test_a_model_too_large_to_draw_or_derive(tmp_path):
 
 def test_approximate_results_say_so(tmp_path):
     first, second = timed(mr.Weibull(2, 1), "first"), timed(stats.gamma(1.5), "second")
-    G = graph((0, 1, first), (0, 2, second), (1, 3, second), (2, 3, first), (3, 0, 1), down=[3])
+    G = graph((0, 1, first), (0, 2, second), (1, 3, second), (2, 3, first), (3, 0, 1))
     with pytest.warns(mr.errors.AccuracyWarning, match="the report shows") as caught:
         page = Report(G, tmp_path)
     assert len(caught) == 1
-    assert "Accuracy warning. The MTSF: the result is approximate" in page.said("warning")
+    assert "Accuracy warning. The long run: the result is approximate" in page.said("warning")
     assert "gamma(1.5)" in page.said() and "object at" not in page.said()
 
 
@@ -142,7 +142,9 @@ def test_slow_and_faulty_parts_give_their_reasons(tmp_path, monkeypatch):
     G.graph["figures"] = [{"measure": m, "x": "a", "range": [1, 2]} for m in ("mttf", "mtsf")]
     assert "Figure 1 cannot be given: unknown measure" in Report(G, tmp_path).said("missing")
     assert (tmp_path / "figure2_mtsf.svg").exists()
-    monkeypatch.setattr(reports, "_seconds_per_solve", lambda model: 60)
+    monkeypatch.setattr(reports, "_seconds_per_solve", lambda *_: 1)
+    assert list(Report(G, tmp_path).table("figure2_mtsf").mtsf) == close(1 / np.linspace(1, 2, 9))
+    monkeypatch.setattr(reports, "_seconds_per_solve", lambda *_: 60)
     assert Report(G, tmp_path).said("missing").count("too long for a report") == 4
 
 

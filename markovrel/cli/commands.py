@@ -5,6 +5,8 @@ from __future__ import annotations
 import inspect
 import math
 import multiprocessing
+import os
+import signal
 from argparse import Namespace
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
@@ -48,8 +50,7 @@ def solve(args: Namespace) -> None:
     for name in ("method", "exact", "error_estimate", "params", *_SCALARS.split()):
         results.add(name, partial(getattr, solution, name))
     if times is not None:
-        curves = {"t": times, "reliability": solution.reliability(times)}
-        results.add("curves", lambda: curves | {"availability": solution.at("up", times)})
+        results.add("curves", partial(output.time_curves, solution, times))
     if args.json:
         model, names = solution.model, output.state_names(solution.model.states)
         earned = [*model.reward_names, *model.measures]
@@ -72,7 +73,12 @@ def draw(args: Namespace) -> None:
         options["around"] = arguments.state(G, args.around)
     elif args.radius is not None:
         raise ModelError("--radius is that of a neighbourhood; give its centre with --around")
-    print(mr.draw(G, args.output or f"{arguments.stem(args.name)}.svg", **options))
+    try:
+        print(mr.draw(G, args.output or f"{arguments.stem(args.name)}.svg", **options))
+    except ModelError as error:
+        if "max_states" in str(error):
+            raise ModelError(f"{error} (the flags are --around, --radius, --max-states)") from None
+        raise
 
 
 def report(args: Namespace) -> None:
@@ -129,6 +135,7 @@ def compare(args: Namespace) -> None:
 
 
 def derive(args: Namespace) -> None:
+    output.check_file(args.output, ("tex", "txt"))
     derivation = mr.derive(arguments.load(args), general=args.general)
     latex = args.latex or (args.output or "").lower().endswith(".tex")
     text = (derivation.latex() if latex else str(derivation)).rstrip("\n")
@@ -188,6 +195,11 @@ def _given(args: Namespace, names: str) -> dict[str, Any]:
 
 
 def _pool(jobs: int) -> AbstractContextManager[Executor | None]:
-    # A fork of a process with BLAS threads can hang.
-    context = multiprocessing.get_context("spawn")
-    return ProcessPoolExecutor(jobs, context) if jobs > 1 else nullcontext()
+    if jobs == 1:
+        return nullcontext()
+    return ProcessPoolExecutor(
+        min(jobs, os.cpu_count() or 1),
+        multiprocessing.get_context("spawn"),  # a fork of a process with BLAS threads can hang
+        initializer=signal.signal,  # else each worker prints a traceback at Ctrl-C
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )

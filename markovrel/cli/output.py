@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 from markovrel.display import canvas
 from markovrel.errors import MarkovrelError, ModelError, holding_warnings, warn_accuracy
 from markovrel.formats import write_atomic, write_csv
+from markovrel.numerics.elimination import Floats
 from markovrel.solver import Solution
 
 if TYPE_CHECKING:
@@ -79,6 +80,11 @@ def embedded_chain(solution: Solution, names: Mapping[Hashable, str]) -> dict[st
     return {"matrix": matrix, **tables, "transitions": steps}
 
 
+def time_curves(solution: Solution, t: Floats) -> dict[str, Floats]:
+    """R(t) and A(t), as columns."""
+    return {"t": t, "reliability": solution.reliability(t), "availability": solution.at("up", t)}
+
+
 def by_name(series: pd.Series, names: Mapping[Hashable, str]) -> dict[str, float]:
     """A Series over states as plain data."""
     return {names[state]: value for state, value in series.items()}
@@ -112,13 +118,18 @@ def print_rows(rows: Sequence[Sequence[Any]]) -> None:
 
 def check_files(args: Namespace) -> None:
     """Refuse a study's output files before the work is done, not after."""
-    for path, formats in ((args.output, ("csv", "tsv")), (args.plot, canvas.FORMATS)):
-        if path is None:
-            continue
-        if Path(path).suffix[1:].lower() not in formats:
-            raise ModelError(f"cannot write {path}: its name must end in .{' or .'.join(formats)}")
-        if not Path(path).parent.is_dir():
-            raise ModelError(f"cannot write {path}: there is no folder {Path(path).parent}")
+    check_file(args.output, ("csv", "tsv"))
+    check_file(args.plot, canvas.FORMATS)
+
+
+def check_file(path: str | None, formats: Sequence[str]) -> None:
+    """Refuse an output file of the wrong kind, or in no folder."""
+    if path is None:
+        return
+    if Path(path).suffix[1:].lower() not in formats:
+        raise ModelError(f"cannot write {path}: its name must end in .{' or .'.join(formats)}")
+    if not Path(path).parent.is_dir():
+        raise ModelError(f"cannot write {path}: there is no folder {Path(path).parent}")
 
 
 def give_table(table: pd.DataFrame, args: Namespace) -> None:

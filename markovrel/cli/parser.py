@@ -117,7 +117,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = command("derive", "print the closed forms")
     add("--latex", action="store_true", help="as a LaTeX document")
     add("--general", action="store_true", help="keep each named clock an arbitrary distribution")
-    add("-o", "--output", metavar="FILE", help="write to a file; .tex implies --latex")
+    add("-o", "--output", metavar="FILE", help="write .txt, or .tex, which implies --latex")
 
     add = command("figures", "redraw a model's figures, or all those of the catalog", nargs="?")
     add("-o", "--output", metavar="FOLDER", default="figures", help="by default figures")

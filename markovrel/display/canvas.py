@@ -146,8 +146,11 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *, grid: Any = "both", key: str =
         text.set(**TEXT)
 
 
-def fit_height(ax: Axes, values: Floats, *, log: bool) -> None:
-    """Suit the vertical axis to some values; with `log` it may become logarithmic."""
+def fit_height(ax: Axes, values: Floats, *, log: bool, noise: float) -> None:
+    """Suit the vertical axis to some values; with `log` it may become logarithmic.
+
+    A relative change below `noise` is no trend, and is not magnified into one.
+    """
     finite = values[np.isfinite(values)]
     if np.isinf(values).any():
         note = "infinite values are not drawn"
@@ -156,8 +159,7 @@ def fit_height(ax: Axes, values: Floats, *, log: bool) -> None:
         ax.set_yticks([])
     elif log and 0 < 300 * finite.min() < finite.max():
         ax.set_yscale("log")
-    elif 0 < np.ptp(ax.dataLim.intervaly) < 1e-11 * np.abs(finite).max():
-        # Rounding must not be magnified into a trend.
+    elif 0 < np.ptp(ax.dataLim.intervaly) < noise * np.abs(finite).max():
         ax.set_ylim(*sorted([0.95 * finite[0], 1.05 * finite[0]]))
     elif ax.get_yscale() == "linear":
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 6))

@@ -118,11 +118,12 @@ def draw(
     titles: tuple[str, str],
     *,
     level: float | None = None,
-    log: bool = True,
+    in_time: bool = False,
 ) -> None:
     """Draw labelled curves, and mark where they meet a level. `titles` are those of the axes.
 
-    With `log`, values that span orders of magnitude get a logarithmic axis.
+    Curves `in_time` have a small absolute error, not a relative one, so they get no logarithmic
+    axis, and less magnification.
     """
     firsts = list(dict.fromkeys(curve.key[:1] for curve in curves))
     seconds = list(dict.fromkeys(curve.key[1:] for curve in curves))
@@ -152,7 +153,8 @@ def draw(
     if len(x) > 1:
         ax.margins(x=0)
     heights = np.concatenate([curve.y for curve in curves])
-    canvas.fit_height(ax, heights, log=log and (level is None or level > 0))
+    log = not in_time and (level is None or level > 0)
+    canvas.fit_height(ax, heights, log=log, noise=1e-7 if in_time else 1e-11)
     canvas.finish(ax, *titles, key=f"○ break-even {titles[0]}" * bool(marks))
 
 

@@ -94,14 +94,14 @@ def parameter_labels(model: Model) -> dict[str, str]:
     return {name: text for name, text in read_symbols(model).items() if name in model.params}
 
 
-def draw_figure(model: Model, spec: Spec, ax: Axes) -> pd.DataFrame:
-    """Draw a figure, and give the table of its numbers."""
+def draw_figure(model: Model, spec: Spec, ax: Axes, points: int = POINTS) -> pd.DataFrame:
+    """Draw a figure, and give the table of its numbers. `points` is for a parameter's axis."""
     labels = parameter_labels(model)
     names = canvas.Names(labels)
     if not isinstance(spec.x, str):
-        return _draw_each(model, spec, ax, names)
+        return _draw_each(model, spec, ax, names, points)
     if spec.kind == "long_run":
-        grid = {**spec.curves, spec.x: np.linspace(*spec.range, POINTS)}
+        grid = {**spec.curves, spec.x: np.linspace(*spec.range, points)}
         table = shown = sweep(model, grid, spec.measure, params=spec.params)
         if spec.break_even:
             roots = break_even_points(model, table, spec.measure, spec.x, 0, spec.params)
@@ -148,10 +148,12 @@ def with_points(table: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
     return whole
 
 
-def _draw_each(model: Model, spec: Spec, ax: Axes, names: canvas.Names) -> pd.DataFrame:
+def _draw_each(
+    model: Model, spec: Spec, ax: Axes, names: canvas.Names, points: int
+) -> pd.DataFrame:
     import pandas as pd
 
-    x = np.linspace(*spec.range, POINTS)
+    x = np.linspace(*spec.range, points)
     with one_warning():
         tables = {n: sweep(model, {n: x}, spec.measure, params=spec.params) for n in spec.x}
     results = {name: table[spec.measure].to_numpy() for name, table in tables.items()}

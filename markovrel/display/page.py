@@ -106,7 +106,7 @@ class Page:
         """Save the page as index.html."""
         style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
         links = (f'<a href="#{canvas.slug(name)}">{_text(name)}</a>' for name in self._sections)
-        alert = "Some results are approximate; each has a warning beside it."
+        alert = "Some results are approximate; see the warnings below."
         lines = [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',

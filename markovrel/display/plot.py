@@ -129,7 +129,7 @@ def curves(
     if accumulated:
         quantity = f"{quantity or 'Total'} up to time t"
     legend = [""] if alone else [names(name) for name in measures]
-    families.draw(ax, family, legend, (names("t"), quantity), log=False)
+    families.draw(ax, family, legend, (names("t"), quantity), in_time=True)
     if solution.model.discrete:
         for line in ax.lines[start:]:
             line.set_drawstyle("steps-post")

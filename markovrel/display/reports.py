@@ -20,6 +20,7 @@ from markovrel.model import Model
 from markovrel.model.expressions import shorten
 from markovrel.solver import Solution, evaluate, solve
 from markovrel.studies import sensitivity, variant
+from markovrel.studies.influence import used_parameters
 from markovrel.studies.points import default_measures
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _PATIENCE = 30.0  # seconds that one optional part is expected to take, at most
 _SOLVES_PER_DERIVATIVE = 20
+_FEW_POINTS = 9  # on a curve whose points are slow to solve
 _MOST_PLOTS = 6  # of one kind
 _MOST_LISTED = 100_000  # states or edges in a table
 _MOST_EMBEDDED = 2_000  # states
@@ -82,11 +84,9 @@ def report(
     else:
         model = Model.from_graph(G, params=params)
     page, solution = Page(make_folder(folder)), solve(model)
-    for section in (_diagram, _measures, _states, _chain, _curves):
+    for section in (_diagram, _measures, _states, _chain, _curves, _sensitivities):
         section(page, solution)
-    seconds = _seconds_per_solve(model)
-    _sensitivities(page, solution, seconds)
-    _figures(page, model, seconds)
+    _figures(page, model)
     _derivation(page, model)
     about = model.graph_data
     title = about.get("title") or about.get("name") or "Reliability report"
@@ -256,12 +256,12 @@ def _few(page: Page, plots: list[Any]) -> list[Any]:
     return plots[:_MOST_PLOTS]
 
 
-def _seconds_per_solve(model: Model) -> float:
-    """What one more parameter point costs. The solver's code is loaded by now."""
-    start = time.process_time()
+def _seconds_per_solve(model: Model, measure: str) -> float:
+    """What a measure costs at one more parameter point. The solver's code is loaded by now."""
+    start = time.thread_time()
     with holding_warnings(), contextlib.suppress(MarkovrelError):
-        evaluate(model.values(), ["mtsf", "availability"])
-    return (time.process_time() - start) / 2
+        evaluate(model.values(), ["mtsf" if measure == "mtsf" else "availability"])
+    return time.thread_time() - start
 
 
 def _check_time(seconds: float, mend: str) -> None:
@@ -269,7 +269,7 @@ def _check_time(seconds: float, mend: str) -> None:
         raise ModelError(f"it could take {seconds:,.0f} s, too long for a report; use {mend}")
 
 
-def _sensitivities(page: Page, solution: Solution, seconds: float) -> None:
+def _sensitivities(page: Page, solution: Solution) -> None:
     model = solution.model
     page.section("Sensitivity")
     if not model.params:
@@ -279,7 +279,8 @@ def _sensitivities(page: Page, solution: Solution, seconds: float) -> None:
     names = [_uptime(solution) if n == "availability" else n for n in default_measures(model)]
     for k, name in enumerate(_few(page, names), 1):
         with page.part(f"The sensitivity of {name}"):
-            _check_time(seconds * _SOLVES_PER_DERIVATIVE * len(model.params), "sensitivity()")
+            solves = _SOLVES_PER_DERIVATIVE * len(used_parameters(model, name))
+            _check_time(solves * _seconds_per_solve(model, name), "sensitivity()")
             table, (ax,) = sensitivity(model, name), canvas.new_canvas()
             plot.tornado(table, labels=figures.parameter_labels(model), ax=ax)
             lacking = table.note[table.derivative.isna()]
@@ -288,7 +289,7 @@ def _sensitivities(page: Page, solution: Solution, seconds: float) -> None:
             page.plot(ax, f"sensitivity{k}_{canvas.slug(name)}", caption, table.reset_index())
 
 
-def _figures(page: Page, model: Model, seconds: float) -> None:
+def _figures(page: Page, model: Model) -> None:
     page.section("Figures")
     specs = []
     with page.part("The figures"):
@@ -296,9 +297,11 @@ def _figures(page: Page, model: Model, seconds: float) -> None:
             page.paragraph("The model declares no figures.", "missing")
     for number, spec in enumerate(specs, 1):
         with page.part(f"Figure {number}"):
-            _check_time(seconds * spec.size * figures.POINTS, "the command 'markovrel figures'")
+            seconds = spec.size * _seconds_per_solve(model, spec.measure)
+            points = figures.POINTS if seconds * figures.POINTS < _PATIENCE else _FEW_POINTS
+            _check_time(seconds * points, "the command 'markovrel figures'")
             (ax,) = canvas.new_canvas()
-            table = figures.draw_figure(model, spec, ax)
+            table = figures.draw_figure(model, spec, ax, points)
             page.plot(ax, spec.stem(number), f"Figure {number}. {spec.caption}", table)
 
 
