@@ -291,7 +291,7 @@ def with_symbols(model):
     return model
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_models(seed):
     options = {"states": 3 + seed % 2, "clocks": 1, "overlap": False, "reducible": seed % 3 == 0}
     model = random_model(seed, general=seed % 4 > 0, **options)

@@ -36,7 +36,9 @@ def odd_names():
 
 
 def long_formulas():
-    return catalog.load("inspection_policy", delay=mr.Lindley(1), repair_b=mr.Erlang(2, "beta2"))
+    return catalog.load(
+        "inspection_policy", delay=mr.Erlang(2, "alpha3"), repair_b=mr.Erlang(2, "beta2")
+    )
 
 
 def as_xml(fragment):
@@ -66,6 +68,7 @@ def test_the_text_reads_like_the_paper():
         ("2*a**2*b", "1/(2a²b)"),
         ("(a + b)**-c", "(a + b)^c"),
         ("(a*b)**-c", "(ab)^c"),
+        ("a**(-2*c)", "a^(2c)"),
         ("exp(-a*b)", "exp(ab)"),
         ("1/sqrt(a)", "√(a)"),
         ("1/(mttr*a)", "a·mttr"),
@@ -90,6 +93,14 @@ def test_an_abbreviation_of_the_graph_is_used_and_defined():
     text = str(mr.derive(catalog.load("copula_plant")))
     assert "ψ₂ = 1/μ" in text
     assert "μ = exp(" in text
+
+
+def test_rates_that_are_equal_by_default_get_both_cases():
+    ends = [(k, 0, timed(mr.Deterministic(1), "r")) for k in (1, 2, 3)]
+    model = graph((0, 1, 1), (1, 2, "a"), (2, 3, "b"), *ends, params={"a": 1, "b": 1})
+    text = str(mr.derive(model, general=True))
+    assert re.search(r"G̃_r′\(.\) if . − . = 0, else ", text)
+    assert "m₁ = E[G_r]\n" in text
 
 
 def test_long_formulas_break_and_lose_nothing():

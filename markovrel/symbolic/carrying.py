@@ -18,6 +18,7 @@ from markovrel.symbolic.equations import Vector, too_long
 from markovrel.symbolic.races import Rates
 
 _LARGEST_CYCLE = 4
+_MOST_SYMBOLS = 4  # in a characteristic polynomial beyond the quadratic, for SymPy to factor it
 _MOST_CONVOLUTIONS = 400
 
 Occupancy = dict[tuple[int, Rates], Expr]  # coefficients, by node and convolution
@@ -89,6 +90,8 @@ def _decay_rates(rates: Mapping[int, Vector], nodes: list[int], graph: nx.DiGrap
     masked = {i: {j: masks.get(rate, rate) for j, rate in rates[i].items()} for i in nodes}
     x = sympy.Dummy()
     polynomial = sympy.Poly((-_generator(masked, nodes)).charpoly().all_coeffs(), x).as_expr()
+    if len(nodes) > 2 and len(polynomial.free_symbols - {x}) > _MOST_SYMBOLS:
+        raise Cycle(nodes)
     links = graph.subgraph(nodes).to_undirected()
     links.remove_edges_from(list(nx.selfloop_edges(links)))
     roots = []

@@ -57,7 +57,7 @@ class Document:
         # A second call of `layers` costs nothing if the first succeeded.
         self.mtsf = self._attempt("mtsf", lambda: layers().mtsf) if self.layers else None
         if _length(self.mtsf) > _READABLE:
-            direct = self._attempt("mtsf", lambda: list(sympy.fraction(engine.mtsf())))
+            direct = self._attempt("mtsf", lambda: [engine.mtsf(), sympy.S.One])
             self.mtsf = min(self.mtsf, direct, key=_length)
         classes = self._attempt("rates", lambda: layers().classes) if self.layers else None
         self.weights = classes[0].weights if classes and len(classes) == 1 else {}

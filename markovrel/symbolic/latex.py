@@ -28,7 +28,6 @@ _PREAMBLE = r"""\documentclass{article}
 """
 _SIGNS = {
     "−": "-",
-    "≤": r"\le ",
     "×": r"\times ",
     "·": r"\cdot ",
     "*": r"\,",

@@ -11,14 +11,14 @@ from markovrel.symbolic.markup import BREAK, printable, unbroken
 _LINE = (
     "margin:.5em 0;padding:.2em 0 .2em 4em;text-indent:-3em;overflow:auto hidden;line-height:1.9"
 )
-_CELL = "text-align:left;padding:.15em 1.2em .15em 0;overflow-wrap:anywhere"
+_CELL = "text-align:left;padding:.15em 1.2em .15em 0"
 _SIGNS = {
     "*": '<mspace width="0.12em"></mspace>',
     "-": '<mo form="prefix">−</mo>',
     "∞": '<mi mathvariant="normal">∞</mi>',
     "∫": "<mo>∫</mo>",
     ",": "<mo>,</mo>",
-} | {sign: f'<mo form="infix">{sign}</mo>' for sign in "+−=≤×"}
+} | {sign: f'<mo form="infix">{sign}</mo>' for sign in "+−=×"}
 
 
 class Html:
@@ -45,8 +45,9 @@ class Html:
         return _element(tag, *filter(None, [base, lower, upper])) if lower or upper else base
 
     def accent(self, base: str, accent: str) -> str:
-        mark = f'<mo stretchy="false">{"˜" if accent == "~" else "¯"}</mo>'
-        return f'<mover accent="true"><mrow>{base}</mrow>{mark}</mover>'
+        if accent == "-":  # not every font for mathematics has a bar
+            return f'<mrow style="border-top:.05em solid;padding-top:.12em">{base}</mrow>'
+        return f'<mover accent="true"><mrow>{base}</mrow><mo stretchy="false">˜</mo></mover>'
 
     def fraction(self, top: str, bottom: str) -> str:
         return _element("mfrac", top, bottom)
@@ -78,7 +79,8 @@ class Html:
             "".join(f'<{tag} style="{_CELL}">{cell}</{tag}>' for cell in row)
             for row, tag in zip(rows, ["th", *["td"] * len(rows)], strict=False)
         )
-        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        return f'<div style="overflow:auto hidden"><table>{body}</table></div>'
 
     def equations(self, formulas: Sequence[str]) -> str:
         start, end = '<math displaystyle="true" style="text-indent:0">', "</math>"
@@ -87,7 +89,7 @@ class Html:
 
     def page(self, title: str, parts: Sequence[str]) -> str:
         # The classes keep a notebook from reading dollar signs in a user's text as TeX.
-        start = '<div class="tex2jax_ignore mathjax_ignore" style="overflow-wrap:anywhere">'
+        start = '<div class="tex2jax_ignore mathjax_ignore" style="overflow-wrap:break-word">'
         return "\n".join([start, f"<h3>{title}</h3>", *parts, "</div>"])
 
 

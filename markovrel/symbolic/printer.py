@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from markovrel.symbolic.algebra import ONE, is_long
+from markovrel.symbolic.algebra import ONE, is_long, size
 from markovrel.symbolic.functions import STAY, Quadrature
 from markovrel.symbolic.laws import Laws
 from markovrel.symbolic.markup import BREAK, Markup, unbroken
@@ -58,10 +58,12 @@ class Printer:
             )
         if isinstance(expr, sympy.And):
             return (BREAK + out.word(" and ")).join(map(self, expr.args))
-        if expr.is_Relational:
-            return self(expr.lts) + out.sign("≤") + self(expr.gts)
-        if isinstance(expr, sympy.Abs):
-            return out.sign("|") + self(expr.args[0]) + out.sign("|")
+        if expr.is_Relational:  # that two rates differ by no more than rounding
+            return (
+                unbroken(self(max(expr.atoms(sympy.Abs), key=size).args[0]))
+                + out.sign("=")
+                + out.number("0")
+            )
         return self._own(expr) or self._function(expr)
 
     def ratio(self, top: Expr, bottom: Expr) -> str:
@@ -202,4 +204,4 @@ def _is_negative(expr: Expr) -> bool:
 def _is_wordy(text: str) -> bool:
     head = text.partition("(")[0]
     letters = sum(c.isascii() and c.isalnum() for c in head)
-    return not head.isdecimal() and (letters > 1 or "_" in head)
+    return not head.isdecimal() and (letters > 1 or "_" in head or "^" in text)

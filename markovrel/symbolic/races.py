@@ -25,6 +25,7 @@ _ROUNDING = sympy.Rational(1, 10**12)  # in floats, 0.1 + 0.2 is not 0.3
 Rates = tuple[Expr, ...]
 # Coefficients, by the clock that fires (or STAY) and the convolution. With no rates: a constant.
 Terms = Mapping[tuple[int, Rates], Expr]
+_Moments = dict[tuple[int, Expr, int], Expr]  # coefficients, by the arguments of `Race._moment`
 CONSTANT: tuple[int, Rates] = (STAY, ())
 
 
@@ -56,18 +57,19 @@ class Race:
                 ((self._clocks[0], (*rates, ZERO) if which == STAY else rates), factor)
                 for (which, rates), factor in terms.items()
             )
-        usual = self._by_transform(terms, constant, {})
-        equal = self._coincidences(terms)
-        if not equal:
-            return usual
+        usual, equal = _by_rate(terms, {}), self._coincidences(terms)
+        if not any(rate in equal for _, rate, _ in usual):
+            return self._by_transform(usual, constant)
         # The argument of a transform may be complex, so it has no part in the tolerance.
         point = self._laws.scalars.point
         real = {x: ZERO for rate in equal for x in rate.free_symbols if x not in point}
-        condition = sympy.And(
-            *(sympy.Abs(a - b) <= _ROUNDING * a.xreplace(real) for a, b in equal.items())
+        gaps = (
+            sympy.Abs(a - b, evaluate=False) <= _ROUNDING * a.xreplace(real)
+            for a, b in equal.items()
         )
+        special = self._by_transform(_by_rate(terms, equal), constant)
         return sympy.Piecewise(
-            (self._by_transform(terms, constant, equal), condition), (usual, True)
+            (special, sympy.And(*gaps)), (self._by_transform(usual, constant), True)
         )
 
     def _coincidences(self, terms: Terms) -> dict[Expr, Expr]:
@@ -95,13 +97,8 @@ class Race:
         at_once = phases.initial.get(END, ZERO) if len(rates) == 1 else ZERO
         return tidy(dot(self._occupied[rates], phases.exits) + at_once)
 
-    def _by_transform(self, terms: Terms, constant: Expr, equal: Mapping[Expr, Expr]) -> Expr:
-        factors = summed(
-            ((which, rate, order), factor * part)
-            for (which, rates), factor in terms.items()
-            for rate, order, part in _partial_fractions([equal.get(q, q) for q in rates])
-        )
-        parts = {key: tidy(factor) * self._moment(*key) for key, factor in factors.items()}
+    def _by_transform(self, factors: _Moments, constant: Expr) -> Expr:
+        parts = {key: factor * self._moment(*key) for key, factor in factors.items()}
         # Where the values of a transform add up to 0 with the 1 at s = 0, write them as 1 - G̃.
         plain = [key for key in factors if key[2] == 0]
         has_one = len(self._clocks) == 1 and (self._clocks[0], ZERO, 0) in plain
@@ -139,6 +136,15 @@ def _derivative(transform: Expr, rate: Expr, order: int) -> Expr:
     if not order:
         return transform.xreplace({S: rate})
     return (-1) ** order * transform.diff(S, order).subs(S, rate) / sympy.factorial(order)
+
+
+def _by_rate(terms: Terms, equal: Mapping[Expr, Expr]) -> _Moments:
+    factors = summed(
+        ((which, rate, order), factor * part)
+        for (which, rates), factor in terms.items()
+        for rate, order, part in _partial_fractions([equal.get(q, q) for q in rates])
+    )
+    return summed((key, tidy(factor)) for key, factor in factors.items())
 
 
 def _partial_fractions(rates: list[Expr]) -> Iterator[tuple[Expr, int, Expr]]:

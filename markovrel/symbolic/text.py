@@ -11,7 +11,7 @@ _WIDTH = 100
 _PLAIN = "0123456789()−"
 _LOW = dict(zip(_PLAIN + ",ij", "₀₁₂₃₄₅₆₇₈₉₍₎₋,ᵢⱼ", strict=True))
 _HIGH = dict(zip(_PLAIN + ",′jk", "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾⁻˒′ʲᵏ", strict=True))
-_SIGNS = {"-": "−", "*": "", ",": ", "} | {sign: f" {sign} " for sign in "+−=≤"}
+_SIGNS = {"-": "−", "*": "", ",": ", "} | {sign: f" {sign} " for sign in "+−="}
 
 
 class Text:
@@ -32,7 +32,8 @@ class Text:
             if all(c in letters for c in script):
                 base += "".join(letters[c] for c in script)
             else:
-                base += mark + (script if script.isalnum() or len(script) == 1 else f"({script})")
+                bare = len(script) == 1 or (mark == "_" and script.isalnum())
+                base += mark + (script if bare else f"({script})")
         return base
 
     def accent(self, base: str, accent: str) -> str:
