@@ -1,7 +1,7 @@
 """Large models: against Storm, with general repair times, from a graph, and as they grow.
 
 The models are those of plants.py. The errors are relative to a plain Gauss-Seidel iteration that
-shares no code with markovrel, and is itself good to about 1e-12.
+shares no code with markovrel, and is itself good to a few times 1e-12.
 """
 
 import multiprocessing

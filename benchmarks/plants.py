@@ -83,15 +83,16 @@ def reference(rates: sparse.csr_array, up: np.ndarray) -> dict[str, float]:
 
 @njit
 def _sweep(starts, sources, rates, outflow):
-    x, change = np.ones(len(outflow)), np.inf
-    for _ in range(2000):
-        before, change = change, 0.0
+    x = np.ones(len(outflow))
+    for _ in range(300):
+        change = 0.0
         for step in range(2 * len(x)):
-            i, inflow = min(step, 2 * len(x) - 1 - step), 0.0
-            for p in range(starts[i], starts[i + 1]):
-                inflow += rates[p] * x[sources[p]]
+            i, inflow, excess = min(step, 2 * len(x) - 1 - step), 0.0, 0.0
+            for p in range(starts[i], starts[i + 1]):  # Kahan's sum, as state 0 has very many
+                term = rates[p] * x[sources[p]] - excess
+                inflow, excess = inflow + term, inflow + term - inflow - term
             change = max(change, abs(inflow / outflow[i] / x[i] - 1))
             x[i] = inflow / outflow[i]
-        if change < 1e-14 or 0.9 * before < change < 1e-12:
+        if change < 1e-13:
             return x / x.sum()
     raise ArithmeticError("the reference has not settled")

@@ -31,6 +31,7 @@ _ERROR = 5e-10  # on the bound, which is some twenty times the usual error
 _LUCK = 1e-5  # the gap that may be left between the lanes, of the least that a barrier would leave
 _DRIFT = 1e4  # entries that grow by more have washed their random factors out
 _WARM_UP, _ROUND = 2, 24  # sweeps
+_STORED = 2**24  # states times sweeps; a very large chain has shorter rounds, to save memory
 _FASTEST = 4.0  # the most that one sweep is expected to take off the logarithm of the change
 _WALK = 512  # steps
 _SAMPLE = 128  # states from which the combination is found, and more in a larger chain
@@ -45,7 +46,7 @@ def settle(begin: Begin, start: Floats, patience: int) -> tuple[Floats, bool]:
     """
     size = len(start)
     sample = (_CHANCES[: _SAMPLE + size // 256] * size).astype(np.intp)
-    vectors = np.empty((_ROUND + 1, size, 2))
+    vectors = np.empty((min(_ROUND, max(_ROUND // 2, _STORED // size)) + 1, size, 2))
     x = vectors[0]
     x[:, 0] = x[:, 1] = start
     anchor = np.zeros(size)  # lane 0 when lane 1 was last made from it
@@ -94,7 +95,7 @@ def _extrapolate(sweep: Sweep, vectors: Floats, sample: Ints, goal: float) -> tu
     due = 2
     for length in range(2, len(vectors)):
         sweep(vectors[length])
-        if length in (due, _ROUND):
+        if length in (due, len(vectors) - 1):
             weights, cut = _combination(vectors[: length + 1], sample)
             if cut < goal:
                 break
