@@ -84,7 +84,7 @@ class Kernel(abc.ABC):
         return self.rows()[0] @ by_node
 
     def limit(self, size: Floats, labels: Ints) -> Floats:
-        """The long-run x, scaled so that ``x * size`` adds up to each closed class's probability."""
+        """The long-run x, scaled so that ``x * size`` adds up to the chance of each class."""
         x, closed = self.stationary(labels), labels >= 0
         if (~closed | (labels == labels.max(axis=1, keepdims=True))).all():
             return x / (x * size).sum(axis=1, keepdims=True)
