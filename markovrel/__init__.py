@@ -16,7 +16,7 @@ Draw the system as a NetworkX digraph with rates and distributions on its edges,
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from markovrel.errors import AccuracyWarning, MarkovrelError, ModelError
+from markovrel.errors import AccuracyError, AccuracyWarning, MarkovrelError, ModelError
 
 __version__ = "0.1.0"
 
@@ -36,7 +36,7 @@ _EXPORTS = {
 }
 _HOME = {name: package for package, names in _EXPORTS.items() for name in names.split()}
 
-__all__ = ["AccuracyWarning", "MarkovrelError", "ModelError"]
+__all__ = ["AccuracyError", "AccuracyWarning", "MarkovrelError", "ModelError"]
 __all__ += sorted(_HOME)
 
 if TYPE_CHECKING:
