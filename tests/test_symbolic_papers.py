@@ -180,7 +180,7 @@ VARIANTS = [(name, {}) for name in catalog.names()] + [
     ("copula_plant", {"coupling": "hazard", "repair": WEIBULL}),
     ("copula_plant", {"repairable": False}),
     ("inspection_policy", {"delay": WEIBULL, "inspection": mr.Deterministic("1/gamma1")}),
-    ("inspection_policy", {"delay": mr.Lindley("alpha3"), "repair_b": mr.Erlang(2, "beta2")}),
+    ("inspection_policy", {"delay": mr.Erlang(2, "alpha3"), "repair_b": mr.Erlang(2, 1)}),
     ("k_out_of_n", {"repairmen": 1, "repair": mr.Gamma(1.5, "1/beta")}),
 ]
 

@@ -176,7 +176,7 @@ class Equations:
         value = {entry: ring.from_sympy(entry) for entry in entries}
         degree = max(sum(m) for v in value.values() for m in v) if symbols else 0
         long = any(is_long(number) for entry in entries for number in entry.atoms(sympy.Number))
-        if (count * degree) ** len(symbols) > _FEW_TERMS // (10 if long else 1):
+        if (count * degree) ** len(symbols) > _FEW_TERMS // (35 if long else 1):
             return None
         # The transpose, with `start` as a last column.
         place = {state: k for k, state in enumerate(order)}
