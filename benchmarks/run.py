@@ -8,6 +8,7 @@ from pathlib import Path
 
 BENCHMARKS = [
     "catalog_models",
+    "curves",
     "sweep",
     "simulation",
     "derivation",
