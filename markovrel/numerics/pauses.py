@@ -18,8 +18,9 @@ from markovrel.numerics.elimination import Floats
 from markovrel.numerics.piecewise import FROM_NODES, NODES, TERMS
 from markovrel.numerics.transient import TooHard, poisson_window
 
+_DEVIATIONS = 8
 _MOST_WORK = 3e10
-_STEP_WORK = 1e6  # the cost of a step apart from its arithmetic
+_STEP_WORK = 5e5  # the cost of a step apart from its arithmetic
 
 
 class _Pause:
@@ -44,13 +45,16 @@ class _Pause:
         self.onward = onward.reshape(count * size, -1)
 
     def respond(self, density: Floats, atoms: Floats) -> Floats:
-        """The coefficients, (P, rows, TERMS, k), for a flow of that shape and its atoms."""
+        """The coefficients, (panels, rows, TERMS, k), for such a flow in the last panels."""
         panels, rows, _, size = density.shape
-        result = density.reshape(panels, rows, -1) @ self.from_flow
+        result = density.reshape(panels, rows, -1) @ self.from_flow[-panels:]
         arrivals = atoms.copy()
         arrivals[1:] += result[:-1] @ self.to_end
-        starts = arrivals.transpose(1, 0, 2).reshape(rows, -1) @ self.onward
-        result += starts.reshape(rows, panels, size).transpose(1, 0, 2) @ self.from_start
+        onward = self.onward[-panels * size :, -panels * size :]
+        starts = (arrivals.transpose(1, 0, 2).reshape(rows, -1) @ onward).reshape(
+            rows, panels, size
+        )
+        result += starts.transpose(1, 0, 2) @ self.from_start[-panels:]
         return result.reshape(density.shape)
 
 
@@ -75,34 +79,41 @@ def in_real_time(
     paused : (P, E, TERMS, m - running)
         The probabilities of the other states.
     """
-    (panels, count, _), ways, r = values.shape, len(first), running
-    size = len(generator)
-    q = float(-generator.diagonal()[:r].min())
+    (panels, count, _), ways, r, size = values.shape, len(first), running, len(generator)
+    q = float(-generator.diagonal()[:r].min(initial=0))
     live = int(np.flatnonzero(values.any(axis=(1, 2)) | atoms.any(axis=1)).max(initial=0)) + 1
-    steps = poisson_window(q * edges[live], 8)[1]
-    pause_work = (size - r) ** 2 * (TERMS**2 + panels)
-    if (
-        steps * (_STEP_WORK + 4 * panels * count * ways * (TERMS * size**2 + pause_work))
-        > _MOST_WORK
-    ):
+    if q * edges[live] * _STEP_WORK > _MOST_WORK:
+        raise TooHard
+    # The counts of steps that matter in each panel of age.
+    low, high = (
+        np.array(
+            [poisson_window(q * edge, _DEVIATIONS)[side] for edge in edges[side : live + side]]
+        )
+        for side in (0, 1)
+    )
+    each = count * ways * (TERMS * size**2 + (size - r) ** 2 * (TERMS**2 + panels))
+    if high[-1] * _STEP_WORK + 4 * each * (high.sum() + high[-1] * (panels - live)) > _MOST_WORK:
         raise TooHard
     pause, back = _Pause(edges, generator[r:, r:]), generator[r:, :r]
-    stay, away = np.eye(r) + generator[:r, :r] / (q or 1), generator[:r, r:] / (q or 1)
+    step = np.eye(r, size) + generator[:r] / (q or 1)
     ages = edges[:live, None] + np.diff(edges)[:live, None] * np.append(NODES, 0)
-    means = np.maximum(q * ages, 1e-300)
+    means = np.maximum(q * ages, 1e-300)[:, None]
     logs, measures = np.log(means), np.dstack([values, atoms])[:live]
-    # Atoms are one more coefficient.
-    convert = np.eye(TERMS + 1)
+    convert = np.eye(TERMS + 1)  # atoms are one more coefficient
     convert[:-1, :-1] = FROM_NODES.T
-    x, step = np.zeros((panels, count, ways, TERMS + 1, r)), np.hstack([stay, away])
-    for n in reversed(range(steps if q else 1)):
-        term = measures * np.exp(n * logs - means - math.lgamma(n + 1))[:, None] @ convert
-        moved = (x.reshape(-1, r) @ step).reshape(*x.shape[:-1], size)
-        moved[:live] += term[:, :, None, :, None] * first[:, None, :]
-        flow = moved[..., r:].reshape(panels, count * ways, TERMS + 1, -1)
+    x = np.zeros((panels, count, ways, TERMS + 1, r))
+    for n in reversed(range(high[-1] if q else 1)):
+        a, b = high.searchsorted(n, "right"), low.searchsorted(n, "right")
+        term = measures[a:b] * np.exp(n * logs[a:b] - means[a:b] - math.lgamma(n + 1)) @ convert
+        rest = panels - a
+        moved = (x[a:].reshape(rest * count * ways * (TERMS + 1), r) @ step).reshape(
+            rest, count, ways, TERMS + 1, size
+        )
+        moved[: b - a] += term[:, :, None, :, None] * first[:, None, :]
+        flow = moved[..., r:].reshape(rest, count * ways, TERMS + 1, -1)
         returned = pause.respond(flow[:, :, :-1], flow[:, :, -1]).reshape(-1, size - r) @ back
-        x = moved[..., :r].copy()
-        x[..., :-1, :] += returned.reshape(panels, count, ways, TERMS, r)
+        x[a:] = moved[..., :r]
+        x[a:, :, :, :-1] += returned.reshape(rest, count, ways, TERMS, r)
     begun = np.zeros((panels, ways, size - r))
     begun[0] = first[:, r:]
     paused = pause.respond(x[:, -1, :, :-1] @ generator[:r, r:], begun)

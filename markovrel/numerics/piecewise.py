@@ -48,6 +48,12 @@ def locate(edges: Floats, times: Floats, slack: Floats) -> tuple[Ints, Floats]:
     return panel, (offset / (edges[panel + 1] - edges[panel])).clip(0, 1)
 
 
+def distances(marks: Floats, times: Floats) -> Floats:
+    """From each time to the nearest of some sorted `marks`."""
+    after = marks.searchsorted(times).clip(0, len(marks) - 1)
+    return np.minimum(np.abs(marks[after] - times), np.abs(marks[after - 1] - times))
+
+
 def evaluate(coefficients: Floats, panel: Ints, position: Floats) -> Floats:
     """The values, (T, columns), at positions in panels."""
     return np.einsum("at,tac->tc", legendre(position, coefficients.shape[1]), coefficients[panel])
@@ -149,6 +155,21 @@ def overlaps(ages: Floats, past: Floats, base: Floats, offset: Floats) -> Overla
     return Overlaps(time, age, panel, by_age.transpose(1, 0, 2) @ by_past.transpose(1, 2, 0))
 
 
+def project(
+    ages: Floats, now: float, edges: Floats, density: Floats, times: Floats, atoms: Floats
+) -> Floats:
+    """A density and atoms as one density, on the panels with these `ages`, the oldest first."""
+    terms, shape = overlaps(ages, edges, np.array([now]), np.zeros(1)), density.shape[2:]
+    values = terms.products[:, :TERMS] @ density[terms.past].reshape(len(terms.past), TERMS, -1)
+    moments = sum_runs(terms.age, values, len(ages) - 1)
+    panel, position = locate(ages, now - times, 0 * times)
+    for k in np.unique(panel):
+        inside = np.flatnonzero((panel == k) & (now - times < ages[-1]))
+        moments[k] += legendre(position[inside]) @ atoms[inside].reshape(-1, moments.shape[2])
+    norms = (2 * np.arange(TERMS) + 1) * (-1.0) ** np.arange(TERMS) / np.diff(ages)[:, None]
+    return (moments * norms[:, :, None])[::-1].reshape(-1, TERMS, *shape)
+
+
 class Hits(NamedTuple):
     """The like of `Overlaps` for atoms of the past: `values` is (terms of the sum, TERMS + 1)."""
 
@@ -184,7 +205,7 @@ class Kernels(NamedTuple):
         panels, _, size = self.coefficients.shape
         moments = sum_runs(terms.time * panels + terms.age, values, count * panels)
         moments = moments.reshape(count, panels * (TERMS + 1), -1)
-        flat, result = self.coefficients.reshape(-1, size), np.empty((count, size))
+        flat, result = self.coefficients.reshape(moments.shape[1], size), np.empty((count, size))
         for i, (low, high) in enumerate(zip(self.bounds[:-1], self.bounds[1:], strict=True)):
             result[:, low:high] = np.ascontiguousarray(moments[:, :, i]) @ flat[:, low:high]
         return result

@@ -172,10 +172,10 @@ class Renewal:
             times.searchsorted(base + offset + slack, "right") - fresh.start,
         )
 
-    def inflow(self, stage: Stage, unknowns: Floats, atoms: Floats) -> Floats:
+    def inflow(self, stage: Stage, densities: Floats, atoms: Floats) -> Floats:
         """What arrives from the past by each Radau point, (states, TERMS)."""
         earlier, struck, count = stage.earlier, stage.struck, len(POINTS)
-        values = earlier.products @ unknowns[earlier.past, :, : self.entries]
+        values = earlier.products @ densities[earlier.past]
         delivered = stage.kernels.apply(earlier, values, count)
         if len(struck.past):
             values = struck.values[:, :, None] * atoms[struck.past, None, : self.entries]

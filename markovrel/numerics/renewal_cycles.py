@@ -20,10 +20,10 @@ from markovrel.numerics.piecewise import (
     TERMS,
     Hits,
     Overlaps,
+    distances,
     hits,
-    legendre,
-    locate,
     overlaps,
+    project,
     sum_runs,
 )
 from markovrel.numerics.renewal import POINTS, Past, Renewal, Stage
@@ -101,11 +101,9 @@ class Cycles:
             values.append(part)
         return Readings(np.vstack(values), float(self._errors[: 1 + self._march.sharp].max()))
 
-    def panels(self, times: Floats) -> tuple[Floats, Floats]:
-        """The length of the panel that holds each time, and the position there."""
-        phase, slack = self._phase(times)
-        panel, position = locate(self._mesh + 1e-300, phase, slack)
-        return np.diff(self._mesh)[panel], position
+    def gaps(self, times: Floats) -> Floats:
+        """How far each time is from the nearest atom, or edge of a panel."""
+        return distances(np.union1d(self._mesh, self._phases.times), self._phase(times)[0])
 
     def _phase(self, times: Floats) -> tuple[Floats, Floats]:
         """The time since a period began, and how far rounding may have moved it."""
@@ -183,7 +181,7 @@ class Cycles:
         shifted = unknowns[count:].copy()
         if old:
             leaving = edges[: old + count + 1], unknowns, times[:spots], atoms
-            shifted[:old] = _project(older, edges[-1], *leaving)
+            shifted[:old] = project(older, edges[-1], *leaving)
         step = np.vstack([shifted[dense], atoms[spots:][atomic], level]).T
         new = unknowns[-count:].copy(), np.array(levels), atoms[turns * spots :].copy()
         self._map, self._errors = _Map(edges, *new, dense, atomic), np.zeros(2)
@@ -214,30 +212,15 @@ class Cycles:
         old = past.times[
             past.times <= (self.begin - self._phases.older[0]) + 4 * SAME_TIME * self.begin
         ]
-        dense = _project(ages, self.begin, past.edges, past.unknowns, old[:0], past.atoms)
+        dense = project(ages, self.begin, past.edges, past.unknowns, old[:0], past.atoms)
         if count := len(self._phases.older) - 1:
             parts = past.edges, past.unknowns, old, past.atoms
-            dense[:count] = _project(self._phases.older, self.begin, *parts)
+            dense[:count] = project(self._phases.older, self.begin, *parts)
         when = times - edges[-1] + self.begin
         slack = 4 * SAME_TIME * max(self.begin, edges[-1])
         found = past.times.searchsorted(when - slack).clip(0, len(past.times) - 1)
         atoms = past.atoms[found] * (np.abs(past.times[found] - when) <= slack)[:, None]
         return np.concatenate([dense[self._map.dense], atoms[self._map.atomic], self._level])
-
-
-def _project(
-    ages: Floats, now: float, edges: Floats, density: Floats, times: Floats, atoms: Floats
-) -> Floats:
-    """Arrivals as a density on the panels with these `ages`, the oldest first."""
-    terms, shape = overlaps(ages, edges, np.array([now]), np.zeros(1)), density.shape[2:]
-    values = terms.products[:, :TERMS] @ density[terms.past].reshape(len(terms.past), TERMS, -1)
-    moments = sum_runs(terms.age, values, len(ages) - 1)
-    panel, position = locate(ages, now - times, 0 * times)
-    for k in np.unique(panel):
-        inside = np.flatnonzero((panel == k) & (now - times < ages[-1]))
-        moments[k] += legendre(position[inside]) @ atoms[inside].reshape(-1, moments.shape[2])
-    norms = (2 * np.arange(TERMS) + 1) * (-1.0) ** np.arange(TERMS) / np.diff(ages)[:, None]
-    return (moments * norms[:, :, None])[::-1].reshape(-1, TERMS, *shape)
 
 
 def _inflow(equation: Renewal, stage: Stage, unknowns: Floats, atoms: Floats) -> Floats:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.piecewise import TERMS
+from markovrel.numerics.piecewise import TERMS, project
 from markovrel.numerics.renewal import POINTS, Past, Renewal, Window
 from markovrel.numerics.renewal_events import Events, Growing
 from markovrel.numerics.transient import SAME_TIME
@@ -20,6 +20,7 @@ _RELATIVE = 1e-7  # for states that have been reached only rarely so far, where 
 _FAINT = 3e-3  # events below this share of the tolerance are not followed
 # In units of work, which are about the cost of a panel of a small model.
 _CONSIDERABLE, PATIENCE = 80, 3_500
+_MERGE_EVERY = 16
 _LAST = float(np.finfo(float).max)
 
 
@@ -35,6 +36,8 @@ class March:
         self._edges, self._errors = Growing(), Growing(2)
         self._unknowns, self._levels = Growing(TERMS, size), Growing(TERMS + 1, size - entries)
         self._edges.add([0.0])
+        # The first `_merged` panels again, as fewer and longer ones, which do as well from afar.
+        self._merged, self._old = 0, (np.zeros(1), np.zeros((0, TERMS, entries)))
         self._width, self._last_event = window.earliest, 0.0
         self._strong = 1e-3  # a panel ends at such an event without a trial
 
@@ -82,7 +85,7 @@ class March:
         growth = min(0.85 * excess ** (-1 / TERMS), 4 if excess > 1e-4 else 10)
         if width <= 1.5 * shortest or now == self._last_event:
             growth = max(growth, 1.5)
-        cut_short = self._width * (width < 0.9 * self._width and growth > 1)
+        cut_short = self._width * 0.8 * (width < 0.8 * self._width and growth > 1)
         self._width = min(max(width * growth, cut_short), 1e307)
         self._errors.add([both if width > 1.5 * shortest else [0, 0]])
         self._edges.add([end])
@@ -90,6 +93,8 @@ class March:
         self._levels.add(levels.T)
         self._passed += amounts[:, 0]
         self.now, self.level = end, level[:, 0]
+        if len(self._errors.rows) % _MERGE_EVERY == 0:
+            self._merge()
         if at_event:
             self._last_event = end
             self._strong *= 2 if excess < 0.01 else 1.1
@@ -111,10 +116,40 @@ class March:
         end = min(now + width, _LAST)
         return end, float(strengths[times[low:high] < end].max(initial=0)), False
 
+    def _history(self) -> tuple[Floats, Floats]:
+        """The edges of the past's panels, and the densities of arrivals on them."""
+        recent = self._unknowns.rows[self._merged :, :, : self.equation.entries]
+        edges = np.append(self._old[0], self._edges.rows[self._merged + 1 :])
+        return edges, np.concatenate([self._old[1], recent])
+
+    def _merge(self) -> None:
+        """Join panels that are so old that every link is smooth across them, now and later."""
+        (edges, densities), ages = self._history(), self.equation.links.edges
+        stop = int(edges.searchsorted(self.now - self.events.delays[-1] * (1 + 1e-9))) - 1
+        first = max(int(edges.searchsorted(self.now - ages[-1], "right")) - 1, 0)
+        if stop <= first:
+            return
+        room = np.minimum.accumulate(np.diff(ages)[::-1])[::-1] / 2
+        room = room[(ages.searchsorted(self.now - edges, "right") - 1).clip(0, len(room) - 1)]
+        kept = [stop]
+        while (last := kept[-1]) > first:
+            kept.append(
+                max(min(int(edges.searchsorted(edges[last] - room[last])), last - 1), first)
+            )
+        kept.reverse()
+        old = densities[kept[:-1]]
+        for i in np.flatnonzero(np.diff(kept) > 1):
+            part = edges[kept[i] : kept[i + 1] + 1]
+            span = np.array([0, part[-1] - part[0]])
+            old[i] = project(span, part[-1], part, densities[kept[i] :], span[:0], old)[0]
+        self._merged = len(self._edges.rows) - len(edges) + stop
+        self._old = edges[kept], old
+
     def _solve(self, end: float) -> tuple[Floats, Floats, Floats]:
         equation, events, past = self.equation, self.events, self.past
-        stage = equation.stage(np.append(past.edges, end), past.times)
-        inflow = equation.inflow(stage, past.unknowns, past.atoms)
+        edges, densities = self._history()
+        stage = equation.stage(np.append(edges, end), past.times)
+        inflow = equation.inflow(stage, densities, past.atoms)
         lumps = slice(*events.lump_times.rows.searchsorted([self.now, end], "right"))
         since = events.lump_times.rows[lumps, None] - self.now
         inflow += events.lumps.rows[lumps].T @ (since <= stage.width * POINTS[1:])

@@ -15,13 +15,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import expm, schur
-from scipy.sparse import block_array, csgraph, csr_array, diags_array, eye_array, kron
+from scipy.sparse import block_array, csc_array, csgraph, csr_array, diags_array, eye_array, kron
+from scipy.sparse.linalg import splu
 
 from markovrel.errors import AccuracyError
+from markovrel.numerics.compiled import Ints
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.sparse import occupancy
 from markovrel.numerics.sparse_classes import find_classes
+from markovrel.numerics.sparse_elimination import good_order, triangles
 from markovrel.numerics.transient import Readings
+
+Solver = Callable[[Floats], Floats]
 
 _SHIFT = 12.0  # s times the length of the stage
 _GROWTH = 8.0
@@ -84,7 +89,7 @@ class Stages:
         self._looped, self._x, self._weights, self._discrete = rates, state, weights, discrete
         self._period = _period(rates) if discrete else 1
         self._begin, self._end, self._error = begin, 0.0, 0.0
-        self._span = _GROWTH * begin / self._period
+        self._span = 4 * begin / self._period
         self._total = spent @ weights
         self._stages: list[_Stage] = []
         if self._period > 1:
@@ -93,6 +98,7 @@ class Stages:
             self._step = csr_array(rates + diags_array(np.maximum(1 - rates.sum(axis=1), 0)))
             turn = eye_array(self._period, k=1) + eye_array(self._period, k=1 - self._period)
             self._looped = csr_array(kron(turn, self._step))
+        self._order = good_order(self._looped, _factor_work(self._looped))
 
     def read(self, times: Floats, integral: bool) -> Readings:
         """The readings, or their integrals, at sorted times."""
@@ -114,6 +120,12 @@ class Stages:
                 values[i] = now @ stage.readings[steps]
         return Readings(values, self._error)
 
+    def promising(self) -> bool:
+        """Whether the first stage is as long as it should be. A travelling wave is no case for it."""
+        span = self._span
+        self._extend()
+        return self._end >= span
+
     def _stuck(self) -> AccuracyError:
         return AccuracyError(
             f"the chain of {len(self._x):,} states cannot be followed beyond the time "
@@ -125,8 +137,10 @@ class Stages:
             raise self._stuck()
         span = float(np.ceil(self._span) if self._discrete else self._span)
         system, basis, reached, error = self._arnoldi(span)
-        easy = reached == span and len(basis) < _ENOUGH_VECTORS
-        self._span = min(span * _GROWTH, 1e308) if easy else reached or self._span / 64
+        growth = (
+            1 if reached < span else _GROWTH if len(basis) < 20 else 2 if len(basis) < 40 else 1
+        )
+        self._span = min(reached * growth, 1e308) or self._span / 16
         if not reached:
             return
         now, spent = system.evolve(reached)
@@ -164,6 +178,9 @@ class Stages:
                 hessenberg[m - 1, :m] += overlap
                 vector -= overlap @ basis[:m]
             hessenberg[m - 1, m] = rest = np.linalg.norm(vector)
+            basis[m] = vector / (rest or 1)
+            if m > 10 and m % 3 and rest >= 1e-12:
+                continue
             system, turn, dropped = self._reduce(hessenberg[:m, :m], shift)
             with np.errstate(all="ignore"):
                 states = np.array([system.evolve(probe)[0] @ turn for probe in probes])
@@ -174,7 +191,7 @@ class Stages:
             tolerance = _TOLERANCE * (1 if m < _ENOUGH_VECTORS else 4)
             if (errors <= tolerance).all() or rest < 1e-12:
                 break
-            earlier[:, :m], basis[m] = states, vector / rest
+            earlier[:, :m] = states
         good = np.logical_and.accumulate(errors[::-1] <= tolerance)[::-1]
         reached, error = (float(array[good].max(initial=0)) for array in (probes, errors))
         return system, turn @ basis[:m] * scale * norm, reached, error
@@ -189,21 +206,56 @@ class Stages:
         system = _Reduced(generator, turn[0, :kept], self._discrete)
         return system, turn[:, :kept].T, float(np.linalg.norm(turn[0, kept:]))
 
-    def _resolvent(self, shift: float) -> Callable[[Floats], Floats]:
+    def _resolvent(self, shift: float) -> Solver:
         """x ↦ xR. Of a periodic chain there is a copy for each step of the period."""
         size, total = len(self._x), self._looped.shape[0]
         leak = np.zeros((total, 1))
         leak[:size] = shift
         rates = block_array([[self._looped, leak], [None, csr_array((1, 1))]], format="csr")
-        classes = find_classes(rates, np.ones(total + 1), np.zeros(total + 1, dtype=bool))
+        solve = _by_factors(rates, self._order) if self._order is not None else None
+        if solve is None:
+            self._order, solve = None, _by_iteration(rates)
+        return lambda x: shift * solve(np.pad(x, (0, total - size)))[:size]
 
-        def solve(x: Floats) -> Floats:
-            if not (mass := x.sum()):
-                return x
-            times = occupancy(rates, classes, np.pad(x / mass, (0, total + 1 - size)))[:size]
-            return times * (mass / times.sum())
 
-        return lambda x: solve(np.maximum(x, 0)) - solve(np.maximum(-x, 0))
+def _by_factors(rates: csr_array, order: Ints) -> Solver | None:
+    """Gives the time in each state before the last, from an inflow; None if that is too dear."""
+    size, whole = len(order), np.append(order, len(order))
+    factor = triangles(rates[whole][:, whole], _factor_work(rates))
+    if factor is None:
+        return None
+    lower, upper = (
+        splu(csc_array((diagonal - part[:size, :size]).T), "NATURAL", diag_pivot_thresh=0)
+        for diagonal, part in zip(
+            (diags_array(factor[2][:size]), eye_array(size)), factor, strict=False
+        )
+    )
+
+    def solve(x: Floats) -> Floats:
+        times = np.empty(size)
+        times[order] = lower.solve(upper.solve(x[order]))
+        return times
+
+    return solve
+
+
+def _factor_work(rates: csr_array) -> float:
+    return 2e8 + 1000.0 * rates.nnz
+
+
+def _by_iteration(rates: csr_array) -> Solver:
+    """The same by whatever `occupancy` picks, which takes only inflows that are not negative."""
+    size = rates.shape[0]
+    classes = find_classes(rates, np.ones(size), np.zeros(size, dtype=bool))
+    leak = rates[:-1, [-1]].toarray()[:, 0]
+
+    def solve(x: Floats) -> Floats:
+        if not (mass := x.sum()):
+            return x
+        times = occupancy(rates, classes, np.append(x / mass, 0))[:-1]
+        return times * (mass / (times @ leak))
+
+    return lambda x: solve(np.maximum(x, 0)) - solve(np.maximum(-x, 0))
 
 
 def _period(rates: csr_array) -> int:

@@ -10,11 +10,10 @@ same are left to `sparse_krylov`.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, diags_array
 
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.transient import (
@@ -32,6 +31,8 @@ _BLOCK = 32  # steps between looks at whether the vector has settled
 _TOLERANCE = 2e-10
 _DEVIATIONS = 8.5  # of the Poisson law; the tail beyond is below 1e-16
 _TINY = 1e-7  # a reading below this, against the weights, needs the whole tail
+_SMALLEST = 1e-290  # subnormal numbers are very slow
+_STEP_WORK, _MOST_WORK = 2e4, 1e10  # a step apart from its edges, and all steps
 _FEW_STEPS, _MANY_STEPS = 2_000, 20_000
 
 
@@ -52,14 +53,22 @@ class LargeChain:
         """Reads the sums of `weights`, (n, K), over the state probabilities."""
         return _Pass(self, weights).read
 
-    @cached_property
-    def handover(self) -> tuple[float, Floats, Floats]:
-        """A time that the steps always reach, the state then, and its integral."""
-        everything, steps = _Pass(self, eye_array(len(self.start), format="csc")), _FEW_STEPS / 2
-        state, spent = (
-            everything.mix(np.array([steps]), integral, _DEVIATIONS)[0][0]
-            for integral in (False, True)
+    def state(self, steps: int) -> tuple[float, Floats, Floats]:
+        """The time that so many steps take, the probabilities then, and their integrals."""
+        count = steps + 1 if self.discrete else poisson_window(steps, _DEVIATIONS)[1]
+        terms = (
+            np.arange(count) == steps
+            if self.discrete
+            else poisson_terms(np.array([steps]), 0, count)[0]
         )
+        x, (state, spent, before) = self.start, np.zeros((3, len(self.start)))
+        for term in terms:
+            if term > 1e-20:
+                state += term * x
+                spent += term * before
+            before += x / self.q
+            x = self.step @ x
+            x[x < _SMALLEST] = 0
         return steps / self.q, state, spent
 
 
@@ -70,6 +79,8 @@ class _Pass:
         self.chain, self.weights = chain, weights
         self.keep = weights.shape[1] == 1
         self.size = float(abs(weights).max()) or 1.0
+        self.reach = _FEW_STEPS  # times up to so many steps are never left to the stages
+        self.stages: Stages | None = None
         self.rewind()
 
     def rewind(self) -> None:
@@ -83,22 +94,31 @@ class _Pass:
         with np.errstate(over="ignore"):
             means = np.minimum(chain.q * times, 1e300)
         values, error, done = self.mix(means, integral, _DEVIATIONS)
+        while done < len(times) and self.stages is None:
+            if not self.hand_over():
+                values, error, done = self.mix(means, integral, _DEVIATIONS)
         small = np.abs(values[:done, 0]) < _TINY * self.size * (times[:done] if integral else 1)
         small &= means[:done] > 0
         if self.keep and not chain.discrete and small.any():
             again, _, count = self.mix(means[:done][small], integral, UNDERFLOW)
             values[np.flatnonzero(small)[:count]] = again[:count]
-        if done < len(times):
+        if self.stages is not None and done < len(times):
             values[done:], late_error = self.stages.read(times[done:], integral)
             error = max(error, late_error)
         return Readings(values, error)
 
-    @cached_property
-    def stages(self) -> Stages:
+    def hand_over(self) -> bool:
+        """Try the stages from about the `reach` on. If they do badly, go further by steps."""
         from markovrel.numerics.sparse_krylov import Stages
 
         chain = self.chain
-        return Stages(chain.rates, self.weights, *chain.handover, discrete=chain.discrete)
+        state = chain.state(self.reach // 2)
+        stages = Stages(chain.rates, self.weights, *state, discrete=chain.discrete)
+        if self.reach * (chain.step.nnz + _STEP_WORK) > _MOST_WORK or stages.promising():
+            self.stages = stages
+        else:
+            self.reach *= 4
+        return self.stages is not None
 
     def mix(self, means: Floats, integral: bool, deviations: float) -> tuple[Floats, float, int]:
         """The readings after so many steps on average, their error, and how many were reached."""
@@ -108,8 +128,8 @@ class _Pass:
         ).T
         values, before = np.zeros((len(means), self.weights.shape[1])), 0.0
         terms: dict[int, Floats] = {}
-        affordable = high[means <= (_MANY_STEPS if means[-1] <= _MANY_STEPS else _FEW_STEPS)]
-        limit = max(affordable.max(initial=0), min(high[-1], _FEW_STEPS))
+        most = max(self.reach, _MANY_STEPS) if means[-1] <= _MANY_STEPS else self.reach
+        limit = max(high[means <= most].max(initial=0), min(high[-1], self.reach))
         end = 0
         for block in self.walk(limit, high[-1]):
             first, end = end, end + len(block)
@@ -149,7 +169,7 @@ class _Pass:
                 row[:] = old @ self.weights
             self.steps += _BLOCK
             self.x /= self.x.sum()
-            self.x[self.x < 1e-290] = 0  # subnormal numbers are very slow
+            self.x[self.x < _SMALLEST] = 0
             change = np.abs(self.x - old)
             self.drift = change.sum() + 1e-16
             if self.keep:

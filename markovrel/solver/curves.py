@@ -59,19 +59,20 @@ class Curves:
         """The mean of a reward or measure at `t`."""
         values, model = self._values, self._values.model
         form = model.form(name)
+        flowing = [part for part in form if not len(model.reward(part).states)]
+        by_state = values.earnings(name)[0][0]
 
         def weights(flows: Flows) -> Floats:
-            by_edge = np.zeros(len(model.target))
-            for part, coefficient in form.items():
+            by_edge = np.zeros(len(model.target) if flowing else 0)
+            for part in flowing:
                 reward = model.reward(part)
-                if not len(reward.states):
-                    earned = values.value(coefficient) * reward.edge_weights.evaluate(values.value)
-                    by_edge[reward.edges] += earned[0]
-            by_state = flows.by_slot(values.earnings(name)[0][0, flows.state])
-            return by_state + flows.earned(by_edge) if by_edge.any() else by_state
+                earned = values.value(form[part]) * reward.edge_weights.evaluate(values.value)
+                by_edge[reward.edges] += earned[0]
+            return flows.by_slot(by_state[flows.state]) + (flows.earned(by_edge) if flowing else 0)
 
         def curve(times: Floats) -> Floats:
-            return self._method().read(("at", name), weights, self._steps(times))[:, 0]
+            found = self._method().read(("at", name), weights, self._steps(times))[:, 0]
+            return found if flowing else found.clip(by_state.min(), by_state.max())
 
         return _shaped(curve, t)
 

@@ -10,6 +10,7 @@ through them, so its mass is exact even where the true density is infinite.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,21 +25,32 @@ from markovrel.model.numbers import Ints
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.expm import Exponentials
 from markovrel.numerics.pauses import in_real_time
-from markovrel.numerics.piecewise import FROM_NODES, NODES, TERMS, Measures, legendre, roughness
+from markovrel.numerics.piecewise import (
+    FROM_NODES,
+    NODES,
+    TERMS,
+    Measures,
+    distances,
+    legendre,
+    roughness,
+)
 from markovrel.numerics.renewal import Window
 from markovrel.numerics.transient import SAME_TIME, TooHard
 from markovrel.solver.flows import Block, Flows
 
 _TOLERANCE = 2e-10
 _RELATIVE = 1e-8  # for the small values at both ends of a channel, where that is cheap
+_RATE = 1e-3  # the error of a probability that counts as much as a rate's error of 1
 _NEGLIGIBLE = 1e-18
-_LAST_AGE = 1e-13  # the survival beyond which a clock that pauses is not followed
+_LAST_AGE = 1e-11  # the survival beyond which a clock that pauses is not followed
 _MOST_PANELS = 600  # apart from those between breakpoints
 _MOST_NUMBERS = 4e7
 
 # Chebyshev points take in both ends of a panel, so no mass can hide between them.
 _POINTS = (1 - np.cos(np.pi * np.arange(TERMS + 1) / TERMS)) / 2
 _SLOPES = legendre(NODES).T @ legder(np.linalg.inv(legendre(_POINTS, TERMS + 1).T), scl=2)
+_TO_START = legendre(np.zeros(1))[:, 0] @ FROM_NODES
+_LAST_TERM = legendre(NODES)[-1] * (-1) ** (TERMS - 1)
 
 
 class Table(NamedTuple):
@@ -70,11 +82,12 @@ class _Race:
         self.leak = flows.end[nodes].sum(axis=1)
         self.out = self.rates.sum(axis=1) + self.leak
         self.chain = Exponentials(self.rates[None], self.leak[None])
+        self.pauses = self.running < len(nodes)
         self.known: dict[tuple[float, float], tuple[Floats, Floats]] = {}
 
     def measures(self, edges: Floats) -> tuple[Floats, Floats]:
         """The density, (P, TERMS, ways, slots), and the atoms, (P, ways, slots)."""
-        if self.running < len(self.out):
+        if self.pauses:
             return self._with_pauses(edges)
         panels = list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
         if fresh := [panel for panel in panels if panel not in self.known]:
@@ -99,11 +112,24 @@ class _Race:
         shape = len(self.ways), len(self.slots)
         return density.reshape(len(low), TERMS, *shape), atoms.reshape(len(low), *shape)
 
+    @cached_property
+    def fading(self) -> float:
+        """The rate, by the clock's age, at which other moves end the race in the long run."""
+        r, generator = self.running, self.rates - np.diag(self.out * (1 + 1e-12) + 1e-300)
+        detours = generator[:r, r:] @ np.linalg.solve(-generator[r:, r:], generator[r:, :r])
+        rates = np.linalg.eigvals(generator[:r, :r] + detours).real
+        return max(-0.7 * float(rates.max(initial=-1e300 if r else 0)), 0)
+
+    def by_age(self, edges: Floats) -> Measures:
+        """The clock's own law, from which a mesh is quickly found that nearly does for pauses."""
+        values, atoms = _by_age(self.laws, edges[:-1], edges[1:])
+        values *= np.exp(-self.fading * edges[:-1, None, None])
+        return Measures(edges, FROM_NODES @ values.transpose(0, 2, 1), atoms)
+
     def _with_pauses(self, edges: Floats) -> tuple[Floats, Floats]:
         values, atoms = _by_age(self.laws, edges[:-1], edges[1:])
-        alive = values[:, -1, 0] * np.exp(-self.leak[: self.running].min() * edges[:-1])
-        late = np.append(False, alive[:-1] < _LAST_AGE)
-        values[late] = atoms[late] = 0
+        alive = values[:, -1, 0] * np.exp(-self.fading * edges[:-1]) + atoms[:, 0]
+        values[alive < _LAST_AGE] = 0
         generator, first = self.rates - np.diag(self.out), np.eye(len(self.out))[self.ways]
         density, atoms, paused = in_real_time(edges, generator, self.running, first, values, atoms)
         density = np.concatenate([density[:, 0], density[:, 1], paused], axis=3)
@@ -136,10 +162,18 @@ def _by_age(laws: list[Law], low: Floats, high: Floats) -> tuple[Floats, Floats]
         rise = np.where(below[:, -1:] < above[:, :1], below, -above[:, : TERMS + 1])
         densities[c, :, :-1] = factor * ((rise - rise[:, :1]) @ _SLOPES.T) / width
         survivals[c] += factor * np.hstack([above[:, TERMS + 1 :], above[:, :1]])
+        if low[0] == 0 and np.isfinite(first := part.pdf(np.zeros((1, 1)))[0, 0]):
+            densities[c, :1, :-1] = _pinned(densities[c, :1, :-1], factor * first)
+        survivals[c, :, :-1] = _pinned(survivals[c, :, :-1], survivals[c, :, -1])
     others = [np.delete(survivals, c, axis=0).prod(axis=0) for c in range(len(laws))]
     found = np.stack([*((densities + jumps) * others), survivals.prod(axis=0)], axis=1)
     found[:, -1, -1] = 0
     return found[:, :, :-1], found[:, :, -1]
+
+
+def _pinned(values: Floats, first: Floats) -> Floats:
+    """Values at the nodes, mended to be right at the start of their panels, with the same mean."""
+    return values + (first - values @ _TO_START)[:, None] * _LAST_TERM
 
 
 class Periods:
@@ -191,8 +225,15 @@ class Periods:
         breaks = self.breaks[self.breaks < window.latest]
         grid = 2.0 ** np.arange(np.floor(np.log2(window.earliest)), np.log2(window.latest) + 2, 2)
         marks = np.append(0, breaks)
-        near = np.abs(grid - marks[np.abs(marks / grid[:, None] - 1).argmin(axis=1)]) < 0.1 * grid
+        near = distances(marks, grid) < 0.1 * grid
         edges = np.unique(np.concatenate([marks, grid[:-1][~near[:-1]], grid[-1:]]))
+        most = _MOST_PANELS + 2 * len(breaks)
+        for race in (race for race in races if race.pauses):
+            while len(edges) < most:
+                cuts = _cuts(race.by_age(edges), np.array([False, True]), marks, window)[0]
+                if not len(cuts):
+                    break
+                edges = np.union1d(edges, cuts)
         while True:
             if len(edges) * TERMS * len(slot) > _MOST_NUMBERS:
                 raise TooHard
@@ -201,10 +242,10 @@ class Periods:
             atoms = np.hstack([part.reshape(len(part), -1) for _, part in parts])
             measures = _trimmed(Measures(edges, density, atoms))
             cuts, error, singular = _cuts(measures, stays, marks, window)
-            if not len(cuts) or len(edges) > _MOST_PANELS + 2 * len(breaks):
+            if not len(cuts) or len(edges) > most:
                 break
-            edges = np.unique(np.append(edges, cuts))
-        last = measures.density[-1].sum(axis=0) * stays * (len(measures.edges) == len(edges))
+            edges = np.union1d(edges[: len(measures.edges) + 1], cuts)
+        last = measures.density[-1].sum(axis=0) * stays * (measures.edges[-1] == grid[-1])
         used = np.flatnonzero(measures.masses().any(axis=0))
         measures = Measures(measures.edges, measures.density[:, :, used], measures.atoms[:, used])
         unfinished = np.bincount(entry, last.clip(0))
@@ -233,8 +274,15 @@ def _cuts(
     """Where to cut the panels that are not resolved, their largest error, and `Table.singular`."""
     low, high = measures.edges[:-1], measures.edges[1:]
     width, rough = high - low, roughness(measures.density)
-    errors = np.where(stays, rough, rough * width[:, None]).max(axis=1)
+    # Rounding the time itself moves a steep function.
+    steepness = np.where(stays, np.abs(measures.density[:, 1]), 30 * np.abs(measures.density[:, 0]))
+    rough = np.maximum(rough - 2e-15 * (low / width)[:, None] * steepness, 0)
     masses = np.abs(measures.masses())
+    # A clock's firings count by their mass, and by their rate as far as rounding allows.
+    rates = _RATE / (1 + np.abs(measures.density[:, 0]))
+    sizes = np.cumsum(masses, axis=0) + 1e-300
+    weight = np.maximum(width[:, None], np.minimum(rates, 300 * width[:, None] / sizes))
+    errors = (rough * np.where(stays, 1, weight)).max(axis=1)
     early, late = np.cumsum(masses, axis=0), np.cumsum(masses[::-1], axis=0)[::-1]
     late += 1e-3 * (masses * high[:, None]).sum(axis=0) / high[:, None]
     allowed = _RELATIVE * np.maximum(window.earliest / high, 1) ** 1.5
@@ -254,9 +302,7 @@ def _cuts(
     ends = steep & np.isin(high, marks)
     cuts.append((high[:, None] - width[:, None] * shares)[ends].ravel())
     found = np.concatenate(cuts)
-    edges = measures.edges
-    place = edges.searchsorted(found).clip(1, len(edges) - 1)
-    apart = np.minimum(found - edges[place - 1], edges[place] - found) > 3 * SAME_TIME * found
+    apart = distances(measures.edges, found) > 3 * SAME_TIME * found
     return (
         found[apart],
         float(errors[wrong].max(initial=0)),

@@ -14,7 +14,7 @@ from scipy.sparse import coo_array, csr_array, diags_array
 
 from markovrel.model.numbers import Ints, Mask
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.piecewise import Measures, locate
+from markovrel.numerics.piecewise import Measures, distances
 from markovrel.numerics.renewal import Renewal, Window
 from markovrel.numerics.renewal_cycles import Cycles
 from markovrel.numerics.renewal_events import Events
@@ -27,7 +27,8 @@ from markovrel.solver.period_tables import Periods
 _EARLIEST, _LATEST = 1e-2, 1e14  # against the shortest and the longest time scale
 _EARLIER, _LATER = 1e-4, 1e40  # the factors from one window to the next
 _FINEST = 1e-3  # against the earliest time
-_CLOSE, _FINER = 100, 1e-11  # in a panel of up to so many finest ones, go so much finer
+_CLOSE, _FINER = 4, 1e-11  # within so many finest panels of an event, go so much finer
+_WEAK = 1e-6  # the strength of such an event
 _SAFETY = 3  # times the roughness of the polynomials, for the error estimate
 _FIRST_TRY = 60  # the work after which a march first looks for a rhythm
 
@@ -125,8 +126,8 @@ class _Solution:
         values, error = course.read(gauge, times, integral)
         close = np.zeros(len(times), dtype=bool)
         if self.table.singular:
-            widths, positions = course.panels(times)
-            close = (widths < _CLOSE * self.window.finest) & (positions > 0)
+            gaps = course.gaps(times)
+            close = (gaps < _CLOSE * self.window.finest) & (gaps > SAME_TIME * times)
         return Readings(values, max(self.error, _SAFETY * error)), close
 
 
@@ -152,14 +153,14 @@ class _Course:
             error = max(error, found.error)
         return Readings(np.vstack(parts), float(error))
 
-    def panels(self, times: Floats) -> Floats:
-        """The length of the panel that holds each time, and the position there."""
-        edges = self.march.past.edges
-        panel, position = locate(edges, times, SAME_TIME * times)
-        found = np.array([np.diff(edges)[panel], position])
+    def gaps(self, times: Floats) -> Floats:
+        """How far each time is from the nearest event that matters."""
+        events = self.march.events
+        marks = events.times.rows[events.strengths.rows > _WEAK]
+        gaps = distances(np.append(marks, min(events.known, 1e308)), times)
         if self.cycles is None:
-            return found
-        return np.where(times < self.cycles.begin, found, self.cycles.panels(times))
+            return gaps
+        return np.where(times < self.cycles.begin, gaps, self.cycles.gaps(times))
 
     def reach(self, time: float) -> None:
         march = self.march
