@@ -59,7 +59,7 @@ class Past(NamedTuple):
     edges : (n + 1,)
     unknowns : (n, TERMS, states)
     levels : (n, TERMS + 1, free states)
-        Their probabilities, as polynomials that are also right at the start of each panel.
+        Their probabilities at the `POINTS` of each panel.
     times, atoms : (A,) and (A, states)
     """
 
@@ -84,6 +84,13 @@ class Stage(NamedTuple):
     ages: Floats  # theirs at the Radau points, (fresh, TERMS); 0 before they strike
     through: Floats  # by link: what `smooth` leaves out
     counted: Ints  # by point: how many of the fresh atoms `smooth` has taken in
+
+
+def interpolate(levels: Floats, panel: Ints, position: Floats) -> Floats:
+    """The levels, (T, free states), at positions in panels; exact at their start."""
+    weights = legendre(position, TERMS + 1).T @ _THROUGH
+    weights[position == 0] = POINTS == 0
+    return np.einsum("ta,tac->tc", weights, levels[panel])
 
 
 def time_spent(rates: Floats, ages: Floats) -> Floats:
@@ -190,7 +197,7 @@ class Renewal:
         """The unknowns and the levels on a panel, and the levels at its end, for B cases.
 
         `inflow` is (states, TERMS, B), `level`, (free states, B), is at its start, and `atoms`,
-        (fresh, states, B), are within it. The results have the coefficients on their second axis.
+        (fresh, states, B), are within it. The results have the states on their first axis.
         """
         entries, speed, left = self.entries, self.speed[self.entries :, None], 0.0
         inflow[entries:] += level[:, None]
@@ -205,7 +212,7 @@ class Renewal:
             left = (np.exp(-speed * stage.ages[:, -1])[:, None] @ atoms)[:, 0]
         x = self.elimination.solve(stage.flows, stage.leak, inflow / max(stage.width, 1))
         values = np.concatenate([level[:, None], _VALUES @ x[entries:]], axis=1)
-        return x, _THROUGH @ values, values[:, -1] + left
+        return x, values, values[:, -1] + left
 
     def density_errors(self, width: float, x: Floats) -> Floats:
         """By entry and case: the error of its density, unless the panel is lost in rounding."""
@@ -217,6 +224,6 @@ class Renewal:
         passing = np.minimum(self.speed * min(width, 1e290 / self.speed.max()), 1e290)[:, None]
         errors, amounts = roughness(x) * passing / 4, np.abs(x[:, 0]) * passing
         free = slice(self.entries, None)
-        errors[free] += roughness(levels) * (1 + amounts[free])
-        amounts[free] += np.abs(levels[:, 0])
+        errors[free] += roughness(_THROUGH @ levels) * (1 + amounts[free])
+        amounts[free] += np.abs(levels).mean(axis=1)
         return errors, amounts

@@ -33,7 +33,7 @@ from markovrel.numerics.renewal_readings import Gauge
 from markovrel.numerics.transient import SAME_TIME, Powers, Readings, TooHard
 
 _CHECKS = 12  # for each doubling of the time
-_ROUNDS = 8
+_ROUNDS = 12
 _MOST_NUMBERS = 6e7
 
 
@@ -75,7 +75,11 @@ class Cycles:
             if not rough.any():
                 self._checked = last
                 return
-            middles = (self._mesh[:-1] + self._mesh[1:]) / 2
+            middles, lattice = (self._mesh[:-1] + self._mesh[1:]) / 2, self._phases.lattice
+            if len(lattice):  # a kink is only ever resolved by an edge right at it
+                nearest = lattice[np.abs(middles[:, None] - lattice).argmin(axis=1)]
+                inside = np.abs(nearest - middles) < 0.499 * np.diff(self._mesh)
+                middles = np.where(inside, nearest, middles)
             self._mesh, self._checked = np.union1d(self._mesh, middles[rough]), -1.0
             self._build()
         raise TooHard

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ from markovrel.numerics.renewal_march import March
 from markovrel.numerics.transient import SAME_TIME, TooHard
 
 _FORGOTTEN = 3e-9  # the share of a link that may be still on its way when it is forgotten
+_FINEST_LATTICE = 2_000  # points in a period
 _GRID = 2.0**34  # phases are told apart to this share of the period
 
 
@@ -42,6 +45,8 @@ class Phases(NamedTuple):
         To each atom of a period, from each in the memory and in that period.
     mesh : phases
         The edges of the panels, from 0 on.
+    lattice : phases
+        All at which an event can ever be, if they are few.
     """
 
     period: float
@@ -53,6 +58,7 @@ class Phases(NamedTuple):
     struck: np.ndarray
     steps: csr_array
     mesh: Floats
+    lattice: Floats
 
 
 def find_phases(march: March, most: int) -> Phases:
@@ -95,7 +101,8 @@ def find_phases(march: March, most: int) -> Phases:
         nearest = times[np.abs(mesh[:, None] - times).argmin(axis=1)]
         mesh = np.where(np.abs(mesh - nearest) < 4 * SAME_TIME * now, nearest, mesh)
     dense = np.where(fed[:entries], reach, -1.0)
-    return Phases(period, memory, older, reach, dense, times, struck, steps, np.unique(mesh))
+    mesh, lattice = np.unique(mesh), _lattice(events.delays, period, now)
+    return Phases(period, memory, older, reach, dense, times, struck, steps, mesh, lattice)
 
 
 def _reach(equation: Renewal) -> Floats:
@@ -159,6 +166,17 @@ def _period(equation: Renewal, state: int) -> float:
         if any(delays[seen[state] :]):
             return float(np.sum(delays[seen[state] :]))
     return float(max(delays, default=0))
+
+
+def _lattice(delays: Floats, period: float, now: float) -> Floats:
+    count = 1
+    for ratio in (delays / period).tolist():
+        near = Fraction(ratio).limit_denominator(_FINEST_LATTICE)
+        count = math.lcm(count, near.denominator)
+        if count > _FINEST_LATTICE or abs(near - ratio) > SAME_TIME * ratio:
+            return np.empty(0)
+    unit = period / count
+    return unit * np.arange(1, count + 1) - now % unit
 
 
 def _closure(

@@ -20,7 +20,7 @@ from markovrel.numerics.piecewise import (
     ranges,
     sum_runs,
 )
-from markovrel.numerics.renewal import Past, Renewal, time_spent
+from markovrel.numerics.renewal import Past, Renewal, interpolate, time_spent
 from markovrel.numerics.transient import SAME_TIME
 
 _NUMBERS = 2_000_000  # in one array
@@ -84,7 +84,7 @@ class Gauge:
             links += arrivals[:, self._entry] * measures.atoms[delay] * (earlier >= -slack)[:, None]
         panel, position = locate(past.edges, times, slack)
         time, masses, ages = self._recent(past, panel, times, slack)
-        levels = evaluate(past.levels, panel, position)
+        levels = interpolate(past.levels, panel, position)
         levels += sum_runs(time, masses * np.exp(-self._speed * ages), len(times))
         return levels @ self._free + (self._columns @ links.T).T
 
