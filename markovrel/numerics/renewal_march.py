@@ -21,7 +21,6 @@ _FAINT = 3e-3  # events below this share of the tolerance are not followed
 # In units of work, which are about the cost of a panel of a small model.
 _CONSIDERABLE, PATIENCE = 80, 3_500
 _MERGE_EVERY = 16
-_LAST = float(np.finfo(float).max)
 
 
 class March:
@@ -86,7 +85,7 @@ class March:
         if width <= 1.5 * shortest or now == self._last_event:
             growth = max(growth, 1.5)
         cut_short = self._width * 0.8 * (width < 0.8 * self._width and growth > 1)
-        self._width = min(max(width * growth, cut_short), 1e307)
+        self._width = max(width * growth, cut_short)
         self._errors.add([both if width > 1.5 * shortest else [0, 0]])
         self._edges.add([end])
         self._unknowns.add(x.T)
@@ -102,7 +101,7 @@ class March:
     def _end(self, width: float) -> tuple[float, float, bool]:
         """Where a panel of about this width ends, the strongest event in it, and if at one."""
         events, now = self.events, self.now
-        reach = min(now + 1.1 * width, _LAST)
+        reach = now + 1.1 * width
         events.advance(reach * (1 + SAME_TIME), _FAINT * self.tolerance)
         times = events.times.rows
         low, high = times.searchsorted([now, reach], "right")
@@ -113,7 +112,7 @@ class March:
         if stops.any():
             count = int(stops.argmax())
             return float(times[low + count]), float(strengths[:count].max(initial=0)), True
-        end = min(now + width, _LAST)
+        end = now + width
         return end, float(strengths[times[low:high] < end].max(initial=0)), False
 
     def _history(self) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ by phases of growing order, and the change from one order to the next estimates 
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -27,7 +28,8 @@ Weights = Callable[[Flows], Any]  # by slot, or by slot and column
 _CHAIN_ACCURACY, _GENERAL_ACCURACY = 1e-9, 1e-6
 _DENSE_NODES = 400
 _LAST_ORDER = 256
-_MOST_FITTED_NODES = 120  # beside an exact clock, beyond the first three orders
+# Nodes of fits beside an exact clock. Beyond them, it is fitted too: sooner, if it is smooth.
+_BESIDE_SMOOTH, _BESIDE_ROUGH = 60, 200
 _CLOSE_ENOUGH = 1e-7
 
 
@@ -61,7 +63,7 @@ class CurveMethod:
     """The curves of a model that ends in the states `stop`, if any are given."""
 
     def __init__(self, values: Values, stop: Mask | None) -> None:
-        self._values, self._stop = values, stop
+        self._values, self._stop, self._lock = values, stop, threading.Lock()
         self._use(_first_plan(values, stop))
 
     def _use(self, plan: Plan) -> None:
@@ -72,6 +74,14 @@ class CurveMethod:
         self, key: Hashable, weights: Weights, times: Floats, *, integral: bool = False
     ) -> Floats:
         """The sums, (T, K), of `weights` over the slots' rates or totals. `key` names them."""
+        with self._lock, np.errstate(over="ignore", invalid="ignore"):
+            try:
+                return self._read(key, weights, times, integral)
+            except BaseException:  # such as Ctrl-C, which can leave an engine halfway in a step
+                self._use(self._plan)
+                raise
+
+    def _read(self, key: Hashable, weights: Weights, times: Floats, integral: bool) -> Floats:
         series = (engine.read(key, weights, times, integral) for engine in self._series())
         try:
             return self._refined(series) if self._plan.fitted else self._checked(next(series))
@@ -81,27 +91,22 @@ class CurveMethod:
                 with suppress(AccuracyError):
                     self._use(_plan(self._values, Request(stop=self._stop, fit=everything)))
                 if len(self._plan.process.races) == 1:
-                    return self.read(key, weights, times, integral=integral)
+                    return self._read(key, weights, times, integral)
         raise AccuracyError(
             f"this model of {len(self._values.model.states):,} states is too large for curves "
             "with times that are not phase-type; use simulate(), or times such as Erlang"
         )
 
     def _series(self) -> Iterator[_Engine]:
-        if not self._engines:
-            self._engines.append(_Engine(self._plan))
         yield from self._engines
         while not self._finest:
             order = FIRST_ORDER * 2 ** len(self._engines)
-            plan = self._plan.refit(order) if order <= _LAST_ORDER else None
-            if plan is None or (
-                len(self._engines) > 2
-                and len(plan.process.races) > 1
-                and len(plan.process.state) > _MOST_FITTED_NODES
-            ):
+            plan = self._plan.refit(order) if self._engines else self._plan
+            if plan is None or (plan.fitted and not _affordable(plan)):
                 self._finest = True
             else:
                 self._engines.append(_Engine(plan))
+                self._finest = order == _LAST_ORDER
                 yield self._engines[-1]
 
     def _checked(self, found: Readings) -> Floats:
@@ -116,8 +121,9 @@ class CurveMethod:
         return found.values
 
     def _refined(self, series: Iterator[Readings]) -> Floats:
-        best, changes = next(series), list[float]()
-        with suppress(TooHard):
+        changes: list[float] = []
+        with suppress(TooHard, StopIteration):
+            best = next(series)
             for finer in series:
                 size = np.maximum(np.abs(finer.values), 1)
                 changes.append(float((np.abs(finer.values - best.values) / size).max()))
@@ -138,6 +144,12 @@ class CurveMethod:
 
 def _plan(values: Values, request: Request) -> Plan:
     return next(make_plans(values, request))[1]
+
+
+def _affordable(plan: Plan) -> bool:
+    laws = [plan.values.law(clock) for race in plan.process.races for clock in race]
+    rough = any(law.atoms()[0].any() or law.breakpoints().any() for law in laws)
+    return not laws or len(plan.process.state) <= (_BESIDE_ROUGH if rough else _BESIDE_SMOOTH)
 
 
 def _first_plan(values: Values, stop: Mask | None) -> Plan:

@@ -223,7 +223,8 @@ class Periods:
         slot = np.concatenate([np.tile(race.slots, len(race.ways)) for race in races])
         stays = slot < self._nodes
         breaks = self.breaks[self.breaks < window.latest]
-        grid = 2.0 ** np.arange(np.floor(np.log2(window.earliest)), np.log2(window.latest) + 2, 2)
+        grid = 2.0 ** np.arange(np.floor(np.log2(window.earliest)), np.log2(window.latest), 2)
+        grid = np.append(grid, window.latest)
         marks = np.append(0, breaks)
         near = distances(marks, grid) < 0.1 * grid
         edges = np.unique(np.concatenate([marks, grid[:-1][~near[:-1]], grid[-1:]]))

@@ -7,11 +7,13 @@ their entries. The nodes without a race are the equation's free states.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 
+from markovrel.errors import AccuracyError
 from markovrel.model.numbers import Ints, Mask
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.piecewise import Measures, distances
@@ -26,6 +28,7 @@ from markovrel.solver.period_tables import Periods
 
 _EARLIEST, _LATEST = 1e-2, 1e14  # against the shortest and the longest time scale
 _EARLIER, _LATER = 1e-4, 1e40  # the factors from one window to the next
+_LAST = 1e300
 _FINEST = 1e-3  # against the earliest time
 _CLOSE, _FINER = 4, 1e-11  # within so many finest panels of an event, go so much finer
 _WEAK = 1e-6  # the strength of such an event
@@ -40,7 +43,7 @@ class RegenerativeCurves:
         self._flows, self._periods = flows, Periods(flows)
         self._earliest = _EARLIEST * float(self._periods.shortest)
         self._latest = _LATEST * float(self._periods.longest)
-        self._solutions: dict[Window, _Solution] = {}
+        self._solutions: dict[Window, _Solution | None] = {}
 
     def _window(self, number: int) -> Window:
         earliest = max(self._earliest * _EARLIER ** max(-number, 0), 1e-280)
@@ -49,19 +52,33 @@ class RegenerativeCurves:
             earliest, latest if number >= 0 else 2 * earliest / _EARLIER, _FINEST * earliest
         )
 
+    def _solution(self, window: Window, time: float) -> _Solution:
+        """That of the window or, if its far tails are too hard, of the part up to `time`."""
+        enough = 4.0 ** math.ceil(math.log(max(time, 1e3 * window.earliest), 4) + 0.01)
+        for option in (window, window._replace(latest=min(enough, window.latest))):
+            if option not in self._solutions:
+                self._solutions[option] = None
+                with suppress(TooHard):
+                    self._solutions[option] = _Solution(self._flows, self._periods, option)
+            if (solution := self._solutions[option]) is not None:
+                return solution
+        raise TooHard
+
     def reader(self, weights: Any) -> Reader:
         """Reads the sums of `weights`, (slots, K), over the slots' rates or totals."""
-        weights, gauges = csr_array(weights), dict[Window, Gauge]()
+        weights, gauges = csr_array(weights), dict[_Solution, Gauge]()
 
         def read_within(window: Window, times: Floats, integral: bool) -> tuple[Readings, Mask]:
-            if window not in self._solutions:
-                self._solutions[window] = _Solution(self._flows, self._periods, window)
-            solution = self._solutions[window]
-            if window not in gauges:
-                gauges[window] = solution.gauge(weights)
-            return solution.read(gauges[window], times, integral)
+            solution = self._solution(window, float(times[-1]))
+            if solution not in gauges:
+                gauges[solution] = solution.gauge(weights)
+            return solution.read(gauges[solution], times, integral)
 
         def read(times: Floats, integral: bool) -> Readings:
+            if times[-1] > _LAST:
+                raise AccuracyError(
+                    f"t is {times[-1]:.3g}, but general clocks are followed only up to {_LAST:.0e}"
+                )
             logs = np.log(np.where(times > 0, np.maximum(times, 1e-280), self._earliest))
             numbers = np.ceil((logs - math.log(self._latest)) / math.log(_LATER)).clip(0)
             numbers -= np.ceil((logs - math.log(self._earliest)) / math.log(_EARLIER)).clip(0)
@@ -139,7 +156,7 @@ class _Course:
         self.cycles: Cycles | None = None
 
     def read(self, gauge: Gauge, times: Floats, integral: bool) -> Readings:
-        self.reach(min(float(times[-1]), 1e308))
+        self.reach(float(times[-1]))
         march, cycles = self.march, self.cycles
         early = times if cycles is None else times[times * (1 + SAME_TIME) < cycles.begin]
         late = times[len(early) :]
@@ -157,7 +174,7 @@ class _Course:
         """How far each time is from the nearest event that matters."""
         events = self.march.events
         marks = events.times.rows[events.strengths.rows > _WEAK]
-        gaps = distances(np.append(marks, min(events.known, 1e308)), times)
+        gaps = distances(np.append(marks, min(events.known, 2 * _LAST)), times)
         if self.cycles is None:
             return gaps
         return np.where(times < self.cycles.begin, gaps, self.cycles.gaps(times))
