@@ -75,6 +75,7 @@ def test_the_limit_counts_states():
         (0, lambda k: [(k + 1, {"rate": 1})], {"limit": 1000}, "limit=1,000 .* if it is endless"),
         (0, lambda k: ((j, {"rate": 1}) for j in itertools.count()), {"limit": 9}, "transitions"),
         ("", lambda s: [(s + "x" * 100, {"rate": 1})], {"limit": 1000}, "longer states"),
+        (1, lambda k: [(k << 801 | 1, {"rate": 1})], {"limit": 1000}, "longer states"),
         (0, lambda k: [k + 1], {}, r"state 0: the rule yields 1; it should yield \(next_state"),
         (0, lambda k: [(1, 0.5)], {}, r"yields \(1, 0.5\)"),
         (0, lambda k: 5, {}, "the rule returned 5"),

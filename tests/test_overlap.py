@@ -9,6 +9,7 @@ import pytest
 from graphs import close, graph, timed
 
 import markovrel as mr
+from markovrel import catalog
 from markovrel.solver import evaluate
 
 
@@ -183,3 +184,50 @@ def test_restart_clears_a_waiting_clock_and_absorption_drops_it():
 
     assert mr.solve(model(restart=["job"])).mtsf == close(2 * math.expm1(2))
     assert mr.solve(model(("pause", "gone", 1.0))).unavailability == close(math.exp(-1))
+
+
+def two_camps(short, long, *, back):
+    """The way from one camp to the other is `long`, which starts while `short` is running."""
+    ways = [("a", "b"), ("b", "a")] if back else [("a", "b")]
+    edges = [
+        edge
+        for here, there in ways
+        for edge in (
+            (here, here + "1", 1.0),
+            (here, here, timed(short, "short")),
+            (here + "1", here, timed(short, "short")),
+            (here + "1", there, timed(long, "long", restart=["short"])),
+        )
+    ]
+    return graph(*edges)
+
+
+@pytest.mark.parametrize("back", [False, True])
+@pytest.mark.parametrize(("long", "opens"), [(2, False), (1.01, False), (0.5, True)])
+def test_the_estimate_covers_a_link_that_only_the_fit_opens(long, opens, back):
+    s = mr.solve(two_camps(mr.Deterministic(1), mr.Deterministic(long), back=back))
+    with pytest.warns(mr.AccuracyWarning, match="estimated error"):
+        stayed = s.steady_state[["a", "a1"]].sum()
+    assert abs(stayed - (0.5 * back if opens else 1)) <= s.error_estimate
+    assert (s.error_estimate < 1e-4) == opens
+
+
+def test_a_clock_with_a_long_tail_is_fitted_along_with_the_others():
+    units = [(LIFE, mr.Lognormal(0.5, 0.8))] * 3
+    s = mr.solve(independent_units(*units))
+    with pytest.warns(mr.AccuracyWarning, match="estimated error"):
+        assert s.unavailability == close(all_down(*units))
+    queue = catalog.load("k_out_of_n", n=6, k=2, repairmen=3, repair=units[0][1])
+    s = mr.solve(queue)
+    with pytest.warns(mr.AccuracyWarning, match="up to 16 phases"):
+        # With one of the three clocks kept exact, eight phases give 1.52705e-5.
+        assert s.unavailability == pytest.approx(1.52705e-5, rel=2e-4)
+    assert s.error_estimate < 2e-3
+
+
+def test_a_batch_in_which_only_some_points_need_fits():
+    G = started_apart(mr.Weibull(2, 2), mr.Gamma(1.5, 1))
+    G.edges["first", "both", 0]["rate"], G.graph["params"] = "r", {"r": 1}
+    with pytest.warns(mr.AccuracyWarning, match="estimated error"):
+        table = mr.sweep(G, {"r": [0, 1e-12]}, measures=["unavailability"])
+    assert table["unavailability"].tolist() == close([1 / (2 * math.gamma(1.5) + 3.5)] * 2)

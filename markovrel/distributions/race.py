@@ -28,6 +28,10 @@ _SAME_TIME = 1e-14  # relative; 0.1 + 0.2 and 0.3 are the same instant
 _WARN_ABOVE = 2e-10
 
 
+class InfiniteStay(AccuracyError):
+    """Nothing is sure to cut short a delay whose mean is infinite."""
+
+
 class Tie(ModelError):
     """Two clocks fire at the same instant with a probability above 0.
 
@@ -210,9 +214,9 @@ class Race:
         return kernel(points, np.full((len(points), 1), LAST), weights)[:, 0]
 
 
-def endless() -> AccuracyError:
+def endless() -> InfiniteStay:
     """The error for a stay whose mean is infinite."""
-    return AccuracyError(
+    return InfiniteStay(
         "the mean stay is infinite: the delay has no finite mean (a heavy tail, or a hazard "
         "whose integral is finite), and nothing else is sure to end the stay"
     )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -111,16 +112,25 @@ def _search(starts: list[Hashable], rule: Rule, limit: int) -> dict[Hashable, _M
             if target not in known:
                 known[target] = target
                 queue.append(target)
-                items += len(target) if isinstance(target, tuple | str | bytes | frozenset) else 0
+                items += _length(target)
             out.append((known[target], edge))  # equal states share one object
         if len(queue) > limit or items > _ITEMS_PER_STATE * max(limit, 100_000):
             excess = "more states" if len(queue) > limit else "more or longer states"
+            last = "too long to print"
+            with suppress(ValueError):  # Python prints no integer of over 4,300 digits
+                last = reprlib.repr(queue[-1])
             raise ModelError(
-                f"the rule reaches {excess} than limit={limit:,} allows (the last was "
-                f"{reprlib.repr(queue[-1])}); if it is endless, bound what grows, "
-                "and otherwise raise `limit`"
+                f"the rule reaches {excess} than limit={limit:,} allows (the last was {last}); "
+                "if it is endless, bound what grows, and otherwise raise `limit`"
             )
     return moves
+
+
+def _length(state: Hashable) -> int:
+    """A measure of the memory that a state takes. A set of bits can grow for ever too."""
+    if isinstance(state, int):
+        return state.bit_length() // 8
+    return len(state) if isinstance(state, tuple | str | bytes | frozenset) else 0
 
 
 def _moves(rule: Rule, state: Hashable, limit: int) -> _Moves:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from markovrel.distributions.race import InfiniteStay
 from markovrel.errors import AccuracyError
 from markovrel.model.numbers import Mask
 from markovrel.model.values import Values
 from markovrel.solver.passage import Passage, mean_time, passage
-from markovrel.solver.periods import InfiniteStay
 from markovrel.solver.tables import by_state
 from markovrel.solver.totals import Totals
 from markovrel.solver.variance import variance

@@ -7,13 +7,16 @@ mixed by the probability of ending up in each.
 
 from __future__ import annotations
 
+import networkx as nx
 import numpy as np
 
 from markovrel.model.values import Values
-from markovrel.solver.kernel import TRANSIENT
-from markovrel.solver.methods import Arrays, ask, make_kernel
+from markovrel.numerics.elimination import Floats
+from markovrel.solver.methods import Arrays, ask, is_rough, make_kernel
 from markovrel.solver.plan import Plan, Request
 from markovrel.solver.totals import Totals, gather, relative_distance
+
+_FADING = 0.99  # what is left of a share after one more order, if it may be on its way to 0
 
 
 def long_run(values: Values) -> tuple[Totals, float]:
@@ -23,17 +26,36 @@ def long_run(values: Values) -> tuple[Totals, float]:
 
 
 def _rates(plan: Plan) -> Arrays:
-    """The totals; and, where clocks are fitted, the mean time until a closed class is entered."""
+    """The totals; and, where clocks are fitted, each edge's share of the exits from its state."""
     kernel = make_kernel(plan)
-    labels, settling = kernel.classes(), np.zeros(len(plan.weight))
-    if plan.fitted and (labels == TRANSIENT).any():
-        settling = (kernel.visits(labels) * kernel.duration).sum(axis=1)
-    return *gather(plan, *kernel.spread(kernel.limit(kernel.duration, labels))), settling
+    labels = kernel.classes()
+    x = kernel.limit(kernel.duration, labels)
+    totals = gather(plan, *kernel.spread(x))
+    if not plan.fitted:
+        return *totals, totals[1]  # unread, but of the same shape as at a point with fits
+    source = plan.values.model.source
+    taken = gather(plan, *kernel.spread(x + kernel.visits(labels)))[1]
+    return *totals, taken / np.bincount(source, taken[0])[source].clip(1e-300)
 
 
 def _distance(values: Values, a: Arrays, b: Arrays) -> float:
-    # A fit lets a clock win that a bounded delay always beats. If that opens a way out of a closed
-    # class, all orders agree on the wrong answer, but take ever longer to get there.
-    if relative_distance(a[2], b[2]) > 0.5:
-        return 0.5
-    return Totals(values, *a[:2]).distance(Totals(values, *b[:2]))
+    distance = Totals(values, *a[:2]).distance(Totals(values, *b[:2]))
+    return max(distance, 0.5) if _falls_apart(values, a[2][0], b[2][0]) else distance
+
+
+def _falls_apart(values: Values, coarse: Floats, fine: Floats) -> bool:
+    """Whether there would be more closed classes without the edges whose shares fade.
+
+    A fit lets a clock win that a bounded delay always beats. If that opens a way out of a closed
+    class, all orders agree on the wrong answer, and only take that way ever more rarely.
+    """
+    model = values.model
+    rough = [c for c in range(len(model.clocks)) if is_rough(values.law(c))]
+    fading = np.isin(model.clock, rough) & (fine < _FADING * coarse)
+    if not fading.any():
+        return False
+    edges = np.stack([model.source, model.target], axis=1)
+    whole, firm = nx.DiGraph(edges[fine > 0].tolist()), nx.DiGraph()
+    firm.add_nodes_from(whole)
+    firm.add_edges_from(edges[(fine > 0) & ~fading].tolist())
+    return bool(nx.number_attracting_components(firm) > nx.number_attracting_components(whole))

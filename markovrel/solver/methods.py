@@ -12,6 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovrel.distributions import Law
+from markovrel.distributions.poisson import term_count
+from markovrel.distributions.race import InfiniteStay
 from markovrel.errors import AccuracyError, warn_accuracy
 from markovrel.model.numbers import Ints
 from markovrel.model.values import Values
@@ -19,7 +22,6 @@ from markovrel.numerics.elimination import Floats
 from markovrel.solver.blocks import find_blocks
 from markovrel.solver.dense_kernel import DenseKernel
 from markovrel.solver.kernel import Kernel, TooStiff
-from markovrel.solver.periods import InfiniteStay
 from markovrel.solver.plan import (
     FIRST_ORDER,
     MAX_FITTED_NODES,
@@ -38,7 +40,8 @@ DENSE_BLOCK = 300
 _DENSE_CELLS = 1_000_000  # numbers in one array for a chunk of points
 _LAST_ORDER = 256
 _CLOSE_ENOUGH = 1e-7
-_MOST_SERIES_WORK = 2e6  # finer fits have faster phases; beyond this one more order takes minutes
+_SMALL_BLOCK, _LONG_TAIL = 60, 30_000  # nodes, and steps of the fastest rate
+_MOST_WORK = 1e7  # nodes times steps; finer fits have faster phases, and soon take minutes
 
 
 class Answer(NamedTuple):
@@ -100,6 +103,11 @@ def _ask(values: Values, request: Request, question: Question, distance: Distanc
     return Answer(whole, worst)
 
 
+def is_rough(law: Law) -> bool:
+    """Whether a law has an atom or a corner above 0, as all do that are bounded or start late."""
+    return bool(law.atoms()[0].any() or law.breakpoints().any())
+
+
 def fitted_names(plan: Plan) -> str:
     """The clocks that a plan fits, for a message."""
     return " and ".join(plan.values.model.clock_name(clock) for clock in sorted(plan.fitted))
@@ -118,14 +126,15 @@ def _chunks(values: Values, request: Request) -> Iterator[tuple[Ints, Plan]]:
 def _refine(first: Plan, question: Question, distance: Distance) -> tuple[Arrays, float, int]:
     """The answer with the best fits that are affordable, its error estimate, and their order."""
     values = first.values
+    laws = [values.law(clock) for clock in first.fitted]
     # A fixed delay is fitted by an Erlang law, whose error is a series in 1/order.
-    extrapolate = all(values.law(clock).variance[0] == 0 for clock in first.fitted)
+    extrapolate = all(law.variance[0] == 0 for law in laws)
+    rough = any(is_rough(law) for law in laws)
     raw = best = question(first)
-    order, changes = FIRST_ORDER, [0.0]
-    while order < _LAST_ORDER and (len(changes) < 3 or max(changes[-2:]) > _CLOSE_ENOUGH):
-        plan = first.refit(2 * order)
-        optional = len(changes) >= 3
-        if plan is None or (optional and _series_work(plan) > _MOST_SERIES_WORK):
+    order, change, error = FIRST_ORDER, np.inf, np.inf
+    while order < _LAST_ORDER and error > _CLOSE_ENOUGH:
+        optional = error < np.inf
+        if (plan := _finer(first, 2 * order, optional)) is None:
             break
         try:
             fine = question(plan)
@@ -137,24 +146,39 @@ def _refine(first: Plan, question: Question, distance: Distance) -> tuple[Arrays
         raw = best = fine
         if extrapolate:
             best = tuple(_richardson(a, b) for a, b in zip(coarse, raw, strict=True))
-        changes.append(distance(values, previous, best))
-    if len(changes) < 3:
+        before, change = change, distance(values, previous, best)
+        # Twice the last change covers convergence as slow as 1/√order. The change before it guards
+        # against two orders that agree by chance; the fits of a smooth law gain far more in a step.
+        error = max(2 * change, before / (2 if rough else 8))
+    if error == np.inf:
         raise too_large(f"{fitted_names(first)} must be fitted by phases", MAX_FITTED_NODES)
-    # Twice the last change covers convergence as slow as 1/√order. The change before it guards
-    # against two orders that agree by chance.
-    return best, max(2 * changes[-1], changes[-2] / 2, _CLOSE_ENOUGH), order
+    return best, max(error, _CLOSE_ENOUGH), order
 
 
-def _series_work(plan: Plan) -> float:
-    """For the worst large block: its nodes, times the steps of its fastest rate in a period."""
-    process, work = plan.process, 0.0
-    if len(process.races) > 1:
-        fastest = plan.weight[0, process.carries].max(initial=0)
-        for stack in find_blocks(process, plan.values.model).stacks:
-            if stack.running > DENSE_BLOCK:
-                period = min(plan.values.law(clock).mean[0] for clock in stack.clocks)
-                work = max(work, stack.running * fastest * period)
-    return work
+def _finer(first: Plan, order: int, optional: bool) -> Plan | None:
+    """The plan with fits of this order. It is None if too large, or `optional` and too slow.
+
+    An exact clock with a long tail is slow to integrate over many fast phases. If it is spread
+    widely enough to be fitted as well as the others, it is fitted too.
+    """
+    plan = first.refit(order)
+    if plan is None or len(plan.process.races) == 1:
+        return plan
+    process, values = plan.process, plan.values
+    fastest, work, slow = plan.weight[0, process.carries].max(initial=0), 0.0, set[int]()
+    for stack in find_blocks(process, values.model).stacks:
+        if (size := stack.running) <= _SMALL_BLOCK:
+            continue
+        laws = [values.law(clock) for clock in stack.clocks]
+        if size > DENSE_BLOCK:
+            work = max(work, size * term_count(laws, fastest, 1e-14))
+        if term_count(laws, fastest, 1e-250) > _LONG_TAIL:
+            work = max(work, size**3 if size <= DENSE_BLOCK else 0)
+            if all(4 <= order * law.variance[0] / law.mean[0] ** 2 < np.inf for law in laws):
+                slow.update(*(process.races[race] for race in process.race[stack.nodes[:, 0]]))
+    if slow and (chain := first.refit(order, frozenset(slow))):
+        return chain
+    return None if optional and work > _MOST_WORK else plan
 
 
 def _richardson(coarse: Floats, fine: Floats) -> Floats:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovrel.distributions.race import InfiniteStay
 from markovrel.model.numbers import Mask
 from markovrel.model.values import Values
 from markovrel.numerics.batches import scatter
 from markovrel.numerics.elimination import Floats
 from markovrel.solver.methods import Arrays, ask, make_kernel
-from markovrel.solver.periods import InfiniteStay
 from markovrel.solver.plan import Plan, Request
 from markovrel.solver.totals import Totals, gather, relative_distance
 

@@ -5,16 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from markovrel.distributions.integrals import Tie, race_integrals
-from markovrel.distributions.race import endless
 from markovrel.errors import AccuracyError, ModelError
 from markovrel.model.instants import tie_message
 from markovrel.numerics.elimination import Floats, occupancy
 from markovrel.solver.blocks import Stack
 from markovrel.solver.plan import Plan
-
-
-class InfiniteStay(AccuracyError):
-    """Nothing is sure to cut short a delay whose mean is infinite."""
 
 
 def stack_integrals(plan: Plan, stack: Stack, rates: Floats, leak: Floats) -> tuple[Floats, Floats]:
@@ -71,5 +66,4 @@ def _integrals(plan: Plan, stack: Stack, rates: Floats, leak: Floats) -> tuple[F
         raise ModelError(message + point) from None
     except AccuracyError as error:
         names = " and ".join(model.clock_name(clock) for clock in stack.clocks)
-        kind = InfiniteStay if error.args == endless().args else AccuracyError
-        raise kind(f"{names}: {error}") from None
+        raise type(error)(f"{names}: {error}") from None

@@ -74,13 +74,13 @@ class Plan:
         """The same for some of the points."""
         return replace(self, values=self.values.take(points), weight=self.weight[points])
 
-    def refit(self, order: int) -> Plan | None:
-        """The same with fits of another order, or None if that is too large."""
+    def refit(self, order: int, also: Clocks = NONE) -> Plan | None:
+        """The same with fits of another order, `also` of more clocks; None if that is too large."""
         planner = _Planner(
             self.values, self.request, Timing(self.values.model, _active(self.values)[0])
         )
         try:
-            return planner.resolve(self.expanded | self.fitted, order)
+            return planner.resolve(self.expanded | self.fitted | also, order)
         except TooLarge:
             return None
 
