@@ -6,7 +6,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from graphs import close, graph, parallel_pair, timed
+from graphs import close, graph, parallel_pair
 from random_models import random_chain, random_model
 from scipy import linalg, sparse, stats
 
@@ -184,3 +184,27 @@ def test_tiny_unreliability_of_a_large_stiff_chain():
     three = independent_units(failure[:3], repair[:3], lambda state: state != 7)
     t = np.array([1e-3, 10, 1e4, 1e7])
     assert s.unreliability(t) == close(three.unreliability(t), 1e-8)
+
+
+def test_an_interrupted_curve_leaves_nothing_half_done(monkeypatch):
+    s, step = (
+        mr.solve(mr.Model.from_matrix(sparse.eye_array(451, k=1))),
+        sparse.csr_array.__matmul__,
+    )
+    passage, calls = s.first_passage(450), iter(range(50))
+
+    def interrupted(matrix, x):
+        if next(calls, None) is None:
+            raise KeyboardInterrupt
+        return step(matrix, x)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sparse.csr_array, "__matmul__", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            passage.cdf(450)
+    assert passage.cdf(450) == exact(stats.gamma.cdf(450, 450))
+
+
+def test_a_wave_that_travels_through_a_large_chain():
+    s, t = mr.solve(mr.Model.from_matrix(sparse.eye_array(3001, k=1))), np.array([2900, 3050, 1e9])
+    assert s.first_passage(3000).cdf(t) == exact(stats.gamma.cdf(t, 3000))

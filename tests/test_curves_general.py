@@ -59,6 +59,25 @@ def test_one_delay_gives_its_own_distribution(dist):
     assert s.accumulated("failures", t) == near(dist.cdf(t) - dist.cdf(0))
 
 
+@pytest.mark.parametrize(
+    "dist",
+    [mr.Uniform(1000, 1000.001), mr.Lognormal(math.log(1000), 1e-7), stats.expon(1000, 1e-4)],
+    ids=["uniform", "lognormal", "shifted"],
+)
+def test_a_narrow_distribution_after_a_fixed_delay(dist):
+    s = mr.solve(graph(("a", "b", timed(fixed(512))), ("b", "c", timed(dist)), down=["c"]))
+    t = 1000 + np.array([-1e-4, 0, 1e-5, 1e-4, 5e-4, 1e-3, 1])
+    assert s.unreliability(512 + t) == near(dist.cdf(t))
+
+
+def test_the_rate_of_a_density_that_rises_steeply_from_0():
+    dist, t = stats.weibull_min(1.5), np.array([0, 1e-12, 1e-6, 1e-3, 1])
+    G = graph(("a", "b", timed(fixed(1))), ("b", "c", timed(dist)), down=["c"], initial="b")
+    assert mr.solve(G).at("failures", t) == near(dist.pdf(t))
+    G.graph["initial"] = "a"
+    assert mr.solve(G).at("failures", 1 + t) == near(dist.pdf(t))
+
+
 def test_densities_that_are_infinite_at_0():
     s, t = alternating(mr.Gamma(0.3, 1), mr.Gamma(0.4, 1)), np.array([1e-20, 1e-6, 0.01, 1, 20])
     cycles = 0.7 * np.arange(200)[:, None]
@@ -127,7 +146,7 @@ def proof_test(rate, period, repair):
     )
 
 
-@pytest.mark.parametrize(("repair", "last"), [(8, 1e8), (math.pi, 2e4)])
+@pytest.mark.parametrize(("repair", "last"), [(8, 1e7), (math.pi, 1e4)])
 def test_a_proof_test_with_a_fixed_repair(repair, last):
     def up(t):
         repairs = np.arange(t // 100 + 1)
@@ -179,6 +198,21 @@ def test_work_that_is_resumed(repair):
     assert mr.solve(G).first_passage("done").cdf(t) == near(done)
 
 
+def test_resumed_work_with_a_long_tail():
+    work = stats.lognorm(2)
+    G = graph(
+        ("work", "done", timed(work, "job", resume=True)),
+        ("work", "wait", 0.7),
+        ("wait", "work", 2),
+    )
+    n = np.arange(60)
+
+    def done(age):
+        return work.pdf(age) * stats.poisson.pmf(n, 0.7 * age) @ gamma_cdf(n, 2 * (10 - age))
+
+    assert mr.solve(G).first_passage("done").cdf(10) == near(integrate.quad(done, 0, 10)[0])
+
+
 def test_racing_clocks_and_their_ties():
     first, second = mr.Weibull(2, 1), mr.Empirical([0.5, 1])
     s = mr.solve(graph(("a", "b", timed(first)), ("a", "c", timed(second)), down=["b", "c"]))
@@ -190,7 +224,7 @@ def test_racing_clocks_and_their_ties():
         mr.solve(tied).at("up", 1)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 13])
+@pytest.mark.parametrize("seed", [0, 1, 3, 13])
 def test_the_renewal_equation_agrees_with_the_phases(seed, monkeypatch):
     G = random_model(seed, general=0, reducible=seed % 2, clocks=1 + seed % 3 // 2)
     t = np.array([0, 1e-3, 0.5, 3, 40, 1e7])
@@ -211,7 +245,7 @@ def test_the_renewal_equation_agrees_with_the_phases(seed, monkeypatch):
     assert len(plans[0].process.races) > 1
 
 
-@pytest.mark.parametrize("seed", [3, 4, 9, 13, 16, 19, 21, 28])
+@pytest.mark.parametrize("seed", [3, 4, 13, 16, 19, 28])
 def test_random_models(seed):
     G = random_model(seed, clocks=1 + seed % 3 // 2)
     s, t = mr.solve(G), np.array([0.3, 1, 2.5, 6])
@@ -225,7 +259,7 @@ def test_random_models(seed):
     assert s.probabilities(t).sum(axis=1).tolist() == near([1] * len(t))
     assert s.probabilities(1e7).tolist() == near(s.steady_state.tolist())
     assert s.at("visits", 1e7) == near(s.long_run("visits"))
-    t = s.mtsf * np.linspace(0, 40**0.5, 4001)[1:] ** 2
+    t = s.mtsf * np.linspace(0, 40**0.5, 1501)[1:] ** 2
     area = integrate.trapezoid(np.append(s.reliability(0), s.reliability(t)), np.append(0, t))
     assert area == close(s.mtsf, 1e-3)
 

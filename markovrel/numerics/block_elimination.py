@@ -21,7 +21,7 @@ _PIVOT_PRODUCTS = 100  # the cost of a pivot apart from its products
 
 
 class BlockElimination:
-    """The order of elimination for distinct links from `source` to `target`, among `size` states."""
+    """The elimination of `size` states, with distinct links from `source` to `target`."""
 
     def __init__(self, source: Ints, target: Ints, size: int) -> None:
         # Cell i < size is the leak of state i, which is a flow to one more state, `size`.
@@ -35,15 +35,15 @@ class BlockElimination:
                 after[i].add(j)
                 before[j].add(i)
         waiting = sorted((len(before[k]) * len(after[k]), k) for k in range(size))
-        self.work = 0
+        work = 0
         self._steps: list[tuple[int, Ints, Ints, Ints, Ints, Ints]] = []
         while waiting:
             cost, k = heapq.heappop(waiting)
             if (now := len(before[k]) * len(after[k])) > cost:
                 heapq.heappush(waiting, (now, k))
                 continue
-            self.work += now + _PIVOT_PRODUCTS
-            if self.work > _MOST_PRODUCTS:
+            work += now + _PIVOT_PRODUCTS
+            if work > _MOST_PRODUCTS:
                 raise TooHard
             sources, targets = sorted(before[k]), [size, *sorted(after[k])]
             fill = [cells.setdefault((i, j), len(cells)) for j in targets for i in sources]

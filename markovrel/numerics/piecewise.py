@@ -10,12 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre as _legendre
+from numpy.typing import NDArray
 
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.expm import Ints
 from markovrel.numerics.transient import SAME_TIME
 
 TERMS = 12  # of a density; its integral has one more
+
+
+class Window(NamedTuple):
+    """The range of times that a solution serves, and its shortest panel next to a singularity."""
+
+    earliest: float
+    latest: float
+    finest: float
 
 
 def legendre(x: Floats, terms: int = TERMS) -> Floats:
@@ -52,6 +61,12 @@ def distances(marks: Floats, times: Floats) -> Floats:
     """From each time to the nearest of some sorted `marks`."""
     after = marks.searchsorted(times).clip(0, len(marks) - 1)
     return np.minimum(np.abs(marks[after] - times), np.abs(marks[after - 1] - times))
+
+
+def crowded(marks: Floats, times: Floats, reach: float, slack: Floats) -> NDArray[np.bool_]:
+    """Whether one of the sorted `marks` is within `reach` of each time, but not within `slack`."""
+    a, b, c, d = marks.searchsorted([times - reach, times - slack, times + slack, times + reach])
+    return (a < b) | (c < d) & (slack > 0)
 
 
 def evaluate(coefficients: Floats, panel: Ints, position: Floats) -> Floats:

@@ -43,14 +43,6 @@ _TOTALS = legendre(POINTS[1:], TERMS + 1).T @ INTEGRAL
 _THROUGH = np.linalg.inv(legendre(POINTS, TERMS + 1).T)
 
 
-class Window(NamedTuple):
-    """The range of times that a solution serves, and the shortest panel that it needs."""
-
-    earliest: float
-    latest: float
-    finest: float
-
-
 class Past(NamedTuple):
     """A solution over some panels.
 
@@ -199,7 +191,7 @@ class Renewal:
         `inflow` is (states, TERMS, B), `level`, (free states, B), is at its start, and `atoms`,
         (fresh, states, B), are within it. The results have the states on their first axis.
         """
-        entries, speed, left = self.entries, self.speed[self.entries :, None], 0.0
+        entries, speed, left = self.entries, self.speed[self.entries :, None], 0 * level
         inflow[entries:] += level[:, None]
         if len(atoms):
             totals = np.concatenate([0 * atoms[:1, :entries], atoms[:, :entries].cumsum(axis=0)])
@@ -214,11 +206,6 @@ class Renewal:
         values = np.concatenate([level[:, None], _VALUES @ x[entries:]], axis=1)
         return x, values, values[:, -1] + left
 
-    def density_errors(self, width: float, x: Floats) -> Floats:
-        """By entry and case: the error of its density, unless the panel is lost in rounding."""
-        x = x[: self.entries]
-        return roughness(x) / (1 + np.abs(x[:, 0])) * min(1e4 * width, 1)
-
     def errors(self, width: float, x: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """By state and case: the probability that may be misplaced, and the amount that passes."""
         passing = np.minimum(self.speed * min(width, 1e290 / self.speed.max()), 1e290)[:, None]
@@ -227,3 +214,15 @@ class Renewal:
         errors[free] += roughness(_THROUGH @ levels) * (1 + amounts[free])
         amounts[free] += np.abs(levels).mean(axis=1)
         return errors, amounts
+
+    def worst(
+        self, width: float, x: Floats, errors: Floats, amounts: Floats, *, sharp: bool
+    ) -> float:
+        """The largest of those errors. If `sharp`, those of densities count too, where they can.
+
+        On a very short panel a density is lost in the rounding of the masses.
+        """
+        x, worst = x[: self.entries], float((errors / (1 + amounts)).max())
+        if not sharp:
+            return worst
+        return max(worst, (roughness(x) / (1 + np.abs(x[:, 0]))).max() * min(1e4 * width, 1))

@@ -11,6 +11,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import spsolve_triangular
 
@@ -20,7 +21,7 @@ from markovrel.numerics.piecewise import (
     TERMS,
     Hits,
     Overlaps,
-    distances,
+    crowded,
     hits,
     overlaps,
     project,
@@ -57,12 +58,17 @@ class Cycles:
         If the state vector would have more than `most` elements.
     """
 
+    # What `_build` makes for the present mesh.
+    _map: _Map
+    _first: Floats
+    _powers: Powers
+    _error: float
+
     def __init__(self, march: March, most: int) -> None:
         self._march, self._equation, self.most = march, march.equation, most
         self.begin, self._past, self._level = march.now, march.past, march.level
         self._phases: Phases = find_phases(march, most)
         self._mesh, self._checked = self._phases.mesh, -1.0
-        self._errors = np.zeros(2)
         self._build()
 
     def prepare(self, time: float) -> None:
@@ -103,11 +109,12 @@ class Cycles:
                 part -= gauge.read(self._unfold(state), ends[:1], tiny[:1], True)
                 part += np.diff(gauge.read(self._unfold(total), ends, tiny, True), axis=0)
             values.append(part)
-        return Readings(np.vstack(values), float(self._errors[: 1 + self._march.sharp].max()))
+        return Readings(np.vstack(values), self._error)
 
-    def gaps(self, times: Floats) -> Floats:
-        """How far each time is from the nearest atom, or edge of a panel."""
-        return distances(np.union1d(self._mesh, self._phases.times), self._phase(times)[0])
+    def close(self, times: Floats, reach: float) -> NDArray[np.bool_]:
+        """Which times are within `reach` of an atom or the edge of a panel, but not at it."""
+        phase, slack = self._phase(times)
+        return crowded(np.union1d(self._mesh, self._phases.times), phase, reach, slack)
 
     def _phase(self, times: Floats) -> tuple[Floats, Floats]:
         """The time since a period began, and how far rounding may have moved it."""
@@ -127,11 +134,11 @@ class Cycles:
         parts[0][dense], parts[2][atomic] = state[:cut], state[cut : cut + len(atomic[0])]
         return Past(edges, parts[0], parts[1], self._times, parts[2])
 
-    def _check(self, last: float) -> np.ndarray:
+    def _check(self, last: float) -> NDArray[np.bool_]:
         """By panel of the mesh: whether it is too rough in some period up to the `last`."""
         turns = np.unique(np.floor(2 ** np.arange(-1, np.log2(last) + 0.1, 1 / _CHECKS)))
         turns = turns[turns > self._checked]
-        rough, equation = np.zeros(len(self._mesh) - 1), self._equation
+        rough, equation, sharp = np.zeros(len(self._mesh) - 1), self._equation, self._march.sharp
         # A mesh that is far too coarse shows early, and later states would be meaningless.
         for part in np.array_split(turns, 1 + len(turns) // (3 * _CHECKS)) if len(turns) else ():
             states = self._powers.advance(np.tile(self._first, (len(part), 1)), part, False).T
@@ -140,10 +147,9 @@ class Cycles:
                     (maps[j] @ states).transpose(1, 0, 2)
                     for maps in (self._map.unknowns, self._map.levels)
                 )
-                errors, amounts = equation.errors(width, x, levels)
-                both = [(errors / (1 + amounts)).max(), equation.density_errors(width, x).max()]
-                rough[j] = max(rough[j], max(both) if self._march.sharp else both[0])
-                self._errors = np.maximum(self._errors, both)
+                errors = equation.errors(width, x, levels)
+                rough[j] = np.maximum(rough[j], equation.worst(width, x, *errors, sharp=sharp))
+            self._error = max(self._error, float(rough.max()))
             if not rough.max() < 1e3 * COARSE:
                 break
         return ~(rough <= (COARSE if rough.max() <= COARSE else COARSE / 30))
@@ -188,7 +194,7 @@ class Cycles:
             shifted[:old] = project(older, edges[-1], *leaving)
         step = np.vstack([shifted[dense], atoms[spots:][atomic], level]).T
         new = unknowns[-count:].copy(), np.array(levels), atoms[turns * spots :].copy()
-        self._map, self._errors = _Map(edges, *new, dense, atomic), np.zeros(2)
+        self._map, self._error = _Map(edges, *new, dense, atomic), 0.0
         mass = self._masses(edges[: known + 1], times[: turns * spots])
         first = self._state(edges[: known + 1], times[: turns * spots])
         self._first = first / (first @ mass)
@@ -231,7 +237,7 @@ def _inflow(equation: Renewal, stage: Stage, unknowns: Floats, atoms: Floats) ->
     """`Renewal.inflow` for many cases, on a last axis: the weights are worked out first."""
 
     def delivered(terms: Overlaps | Hits, weights: Floats, past: Floats) -> Floats:
-        first, count = terms.past.min(), np.ptp(terms.past) + 1
+        first, count = int(terms.past.min()), int(np.ptp(terms.past)) + 1
         cells = terms.time * count + terms.past - first
         weights = sum_runs(cells, weights, len(POINTS) * count)
         weights = weights.reshape(len(POINTS), -1, len(equation.source))

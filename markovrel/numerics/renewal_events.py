@@ -112,9 +112,9 @@ class Events:
         )
         self.chances, self.visits = chances[:, size:], np.eye(size)
         if atoms[0].any():
-            leak = np.bincount(source, links.continuous().masses().sum(axis=0), size)
-            leak += np.bincount(source, atoms[1:].sum(axis=0), size)
-            leak += np.append(equation.unfinished, np.ones(size - equation.entries))
+            later = links.continuous().masses().sum(axis=0) + atoms[1:].sum(axis=0)
+            leak = np.append(equation.unfinished, np.ones(size - equation.entries))
+            np.add.at(leak, source, later)
             step = chances[:, :size].toarray()
             self.visits = occupancy(step[None], leak[None], self.visits[None])[0]
         self.times, self.strengths, self.atom_times, self.lump_times = (Growing() for _ in range(4))

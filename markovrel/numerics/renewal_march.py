@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.piecewise import TERMS, project
-from markovrel.numerics.renewal import POINTS, Past, Renewal, Window
+from markovrel.numerics.piecewise import TERMS, Window, project
+from markovrel.numerics.renewal import POINTS, Past, Renewal
 from markovrel.numerics.renewal_events import Events, Growing
 from markovrel.numerics.transient import SAME_TIME
 
@@ -30,9 +30,10 @@ class March:
         self.equation, self.events, self.window, self.sharp = equation, events, window, sharp
         entries, size = equation.entries, equation.size
         self.now, self._work = 0.0, 0.0
+        self.singular = False  # whether some panel was not resolved, but too short to be cut
         self._passed = events.atoms.rows[0].copy()  # by state: the amount so far
         self.level = self._passed[entries:].copy()
-        self._edges, self._errors = Growing(), Growing(2)
+        self._edges, self._errors = Growing(), Growing()
         self._unknowns, self._levels = Growing(TERMS, size), Growing(TERMS + 1, size - entries)
         self._edges.add([0.0])
         # The first `_merged` panels again, as fewer and longer ones, which do as well from afar.
@@ -55,26 +56,27 @@ class March:
         relaxed = min(FINE * max(self.work / _CONSIDERABLE, 1) ** 4, COARSE)
         return relaxed * 10 ** (4 * min(max(self.work / PATIENCE - 1, 0), 4) ** 2)
 
-    def errors(self, time: float) -> Floats:
-        """The largest estimated errors up to `time`: in a probability, and in a density."""
-        return self._errors.rows[: self._edges.rows.searchsorted(time, "right")].max(axis=0)
+    def error(self, time: float) -> float:
+        """The largest estimated error of a panel up to `time`."""
+        return float(self._errors.rows[: self._edges.rows.searchsorted(time, "right")].max())
 
     def step(self) -> None:
         """Add a panel."""
         now, failures, tolerance = self.now, 0, self.tolerance
-        shortest = max(8 * SAME_TIME * now, self.window.finest)
+        finest, times = self.window.finest, self.events.times.rows
+        near = now == self._last_event or np.ptp(times.searchsorted([now, now + finest], "right"))
+        shortest = max(8 * SAME_TIME * now, finest if near else 0)
         while True:
             end, strongest, at_event = self._end(max(self._width, shortest))
             width = end - now
             x, levels, level = self._solve(end)
             errors, amounts = self.equation.errors(width, x, levels)
-            both = [(errors / (1 + amounts)).max(), self.equation.density_errors(width, x).max()]
-            excess = max(max(both) if self.sharp else both[0], 1e-40) / tolerance
-            absolute, excess = excess, max(excess, self._relative(end, errors, amounts))
+            error = self.equation.worst(width, x, errors, amounts, sharp=self.sharp)
+            excess = max(error / tolerance, self._relative(end, errors, amounts), 1e-30)
             if excess <= 1 or width <= 1.5 * shortest:
                 break
             # An event is the likely cause, unless there are so many that a shorter panel is better.
-            if strongest > 1e-2 * absolute * tolerance and (excess > 8 or self._strong > 1e-4):
+            if strongest > 1e-2 * error and (excess > 8 or self._strong > 1e-4):
                 self._strong = strongest / 2
             else:
                 # Failing again and again is the mark of a singularity at the start.
@@ -86,7 +88,8 @@ class March:
             growth = max(growth, 1.5)
         cut_short = self._width * 0.8 * (width < 0.8 * self._width and growth > 1)
         self._width = max(width * growth, cut_short)
-        self._errors.add([both if width > 1.5 * shortest else [0, 0]])
+        self.singular |= error > tolerance
+        self._errors.add([error if error <= tolerance else 0])
         self._edges.add([end])
         self._unknowns.add(x.T)
         self._levels.add(levels.T)

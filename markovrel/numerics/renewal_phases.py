@@ -76,9 +76,9 @@ def find_phases(march: March, most: int) -> Phases:
     alive &= (past.atoms[:, :entries] * (now - past.times[:, None] <= reach)).any(axis=1)
     times, struck = _closure(march, past.times[alive] - now, past.atoms[alive] > 0, period, most)
     # Entries that will never be entered again need no memory.
-    links = equation.links.density.any(axis=(0, 1))
-    fed = past.unknowns[past.edges[1:] > now - reach.max(), :, :entries].any(axis=(0, 1))
-    fed, entered = np.append(fed, np.ones(size - entries, dtype=bool)), struck.any(axis=0)
+    links = np.asarray(equation.links.density.any(axis=(0, 1)))
+    fed, entered = np.ones(size, dtype=bool), np.asarray(struck.any(axis=0))
+    fed[:entries] = past.unknowns[past.edges[1:] > now - reach.max(), :, :entries].any(axis=(0, 1))
     fed[equation.rates.col] = True
     for _ in range(entries):
         fed[equation.target[fed[equation.source] | (entered[equation.source] & links)]] = True

@@ -121,7 +121,7 @@ class Stages:
         return Readings(values, self._error)
 
     def promising(self) -> bool:
-        """Whether the first stage is as long as it should be. A travelling wave is no case for it."""
+        """Whether the first stage gets as far as it should, which a travelling wave prevents."""
         span = self._span
         self._extend()
         return self._end >= span

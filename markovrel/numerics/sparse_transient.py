@@ -137,7 +137,7 @@ class _Pass:
             if integral:
                 sums = before + np.cumsum(block, axis=0) / chain.q
                 block, before = np.vstack([before + 0 * last, sums[:-1]]), sums[-1]
-            for i in np.flatnonzero((low < end) & (high > first)):
+            for i in np.flatnonzero((low < end) & (high > first)).tolist():
                 a, b = int(low[i]), int(high[i])
                 if i not in terms:
                     terms[i] = poisson_terms(means[i : i + 1], a, b)[0]
@@ -147,7 +147,7 @@ class _Pass:
                     del terms[i]
         error = self.drift * np.maximum(high - end, 0) if self.drift < np.inf else high > end
         done = int(np.count_nonzero(error <= _TOLERANCE))
-        for i in np.flatnonzero(high[:done] > end):
+        for i in np.flatnonzero(high[:done] > end).tolist():
             share, excess = 1.0, means[i] - end
             if i in terms:
                 rest = terms[i][end - int(low[i]) :]

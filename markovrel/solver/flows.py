@@ -44,7 +44,7 @@ class Flows:
         process, model = plan.process, plan.values.model
         self.plan, size = plan, len(process.state)
         self._weight = plan.weight[0] * ~process.stop[process.source]
-        start = np.bincount(process.initial, plan.values.initial[0], size)
+        start = np.bincount(process.initial, plan.values.initial[0], size).astype(float)
         self.blocks: list[Block] = []
         if process.plain:
             self._slot, self._kept, self._visits = process.source, np.arange(size), None
@@ -101,10 +101,10 @@ class Flows:
         if self._visits is not None:
             own = np.bincount(process.source, gain, len(process.state)) * process.instant
             gain = gain + self._weight * (self._visits @ own)[process.target]
-        return np.bincount(self._slot, gain, slots)[self._kept]
+        return np.bincount(self._slot, gain, slots)[self._kept].astype(float)
 
 
-def _matrix(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+def _matrix(values: Any, rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
     matrix = csr_array((values, (rows, columns)), shape=shape)
     matrix.eliminate_zeros()
     return matrix

@@ -4,8 +4,8 @@ A *channel* is an entry together with a slot of its block. Its measure says when
 filled in a period that begins at the entry: the density of a node's slot is the probability of
 being there. All channels share one mesh, which is refined until each of them is resolved.
 
-Only distribution functions are evaluated. The density on a panel is the slope of the polynomial
-through them, so its mass is exact even where the true density is infinite.
+A law's density on a panel is taken as the slope of the polynomial through its distribution
+function, so its mass is exact even where the true density is infinite.
 """
 
 from __future__ import annotations
@@ -21,27 +21,15 @@ from markovrel.distributions.law import quiet
 from markovrel.distributions.race import Tie, check_ties
 from markovrel.errors import AccuracyError, ModelError
 from markovrel.model.instants import tie_message
-from markovrel.model.numbers import Ints
+from markovrel.model.numbers import Ints, Mask
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.expm import Exponentials
 from markovrel.numerics.pauses import in_real_time
-from markovrel.numerics.piecewise import (
-    FROM_NODES,
-    NODES,
-    TERMS,
-    Measures,
-    distances,
-    legendre,
-    roughness,
-)
-from markovrel.numerics.renewal import Window
+from markovrel.numerics.piecewise import FROM_NODES, NODES, TERMS, Measures, Window, legendre
+from markovrel.numerics.refinement import first_edges, judge, trimmed
 from markovrel.numerics.transient import SAME_TIME, TooHard
 from markovrel.solver.flows import Block, Flows
 
-_TOLERANCE = 2e-10
-_RELATIVE = 1e-8  # for the small values at both ends of a channel, where that is cheap
-_RATE = 1e-3  # the error of a probability that counts as much as a rate's error of 1
-_NEGLIGIBLE = 1e-18
 _LAST_AGE = 1e-11  # the survival beyond which a clock that pauses is not followed
 _MOST_PANELS = 600  # apart from those between breakpoints
 _MOST_NUMBERS = 4e7
@@ -67,7 +55,7 @@ class Table(NamedTuple):
 class _Race:
     """One block, from each of the nodes in `entries`."""
 
-    def __init__(self, flows: Flows, block: Block, entered: np.ndarray) -> None:
+    def __init__(self, flows: Flows, block: Block, entered: Mask) -> None:
         values = flows.plan.values
         nodes, self.running = np.append(block.running, block.paused), len(block.running)
         self.ways = np.flatnonzero(entered[nodes])
@@ -209,10 +197,10 @@ class Periods:
         self.corners = np.concatenate([law.breakpoints()[0] for law in laws])
         rates = (flows.carry + flows.end)[: self._nodes].sum(axis=1)
         with np.errstate(all="ignore"):
-            medians = [_median(law) for law in laws]
-            scales = np.concatenate([self.breaks, 1 / rates, medians])
+            scales = np.concatenate([self.breaks, 1 / rates, *map(_scales, laws)])
         scales = scales[(scales > 0) & (scales < np.inf)]
-        self.shortest, self.longest = (scales.min(), scales.max()) if len(scales) else (1.0, 1.0)
+        self.shortest = float(scales.min()) if len(scales) else 1.0
+        self.longest = float(scales.max(initial=self.shortest))
 
     def table(self, window: Window) -> Table:
         """The measures, as far as the `window` needs them."""
@@ -222,16 +210,12 @@ class Periods:
         )
         slot = np.concatenate([np.tile(race.slots, len(race.ways)) for race in races])
         stays = slot < self._nodes
-        breaks = self.breaks[self.breaks < window.latest]
-        grid = 2.0 ** np.arange(np.floor(np.log2(window.earliest)), np.log2(window.latest), 2)
-        grid = np.append(grid, window.latest)
-        marks = np.append(0, breaks)
-        near = distances(marks, grid) < 0.1 * grid
-        edges = np.unique(np.concatenate([marks, grid[:-1][~near[:-1]], grid[-1:]]))
-        most = _MOST_PANELS + 2 * len(breaks)
+        marks = np.append(0, self.breaks[self.breaks < window.latest])
+        edges = first_edges(marks, window)
+        most = _MOST_PANELS + 2 * len(marks)
         for race in (race for race in races if race.pauses):
             while len(edges) < most:
-                cuts = _cuts(race.by_age(edges), np.array([False, True]), marks, window)[0]
+                cuts = judge(race.by_age(edges), np.array([False, True]), marks, window).cuts
                 if not len(cuts):
                     break
                 edges = np.union1d(edges, cuts)
@@ -241,71 +225,23 @@ class Periods:
             parts = [race.measures(edges) for race in races]
             density = np.dstack([part.reshape(len(part), TERMS, -1) for part, _ in parts])
             atoms = np.hstack([part.reshape(len(part), -1) for _, part in parts])
-            measures = _trimmed(Measures(edges, density, atoms))
-            cuts, error, singular = _cuts(measures, stays, marks, window)
+            measures = trimmed(Measures(edges, density, atoms))
+            cuts, error, singular = judge(measures, stays, marks, window)
             if not len(cuts) or len(edges) > most:
                 break
             edges = np.union1d(edges[: len(measures.edges) + 1], cuts)
-        last = measures.density[-1].sum(axis=0) * stays * (measures.edges[-1] == grid[-1])
+        last = measures.density[-1].sum(axis=0) * stays * (measures.edges[-1] == window.latest)
         used = np.flatnonzero(measures.masses().any(axis=0))
         measures = Measures(measures.edges, measures.density[:, :, used], measures.atoms[:, used])
-        unfinished = np.bincount(entry, last.clip(0))
+        unfinished = np.bincount(entry, last.clip(0)).astype(float)
         return Table(measures, entry[used], slot[used], unfinished, error, singular)
 
 
-def _median(law: Law) -> float:
-    """Roughly, for the continuous part; heavy tails make the mean useless as a time scale."""
-    part, grid = law.continuous()[1], 2.0 ** np.arange(-200.0, 400, 2)
-    return np.inf if part is None else float(grid[np.argmax(part.cdf(grid[None])[0] >= 0.5)])
-
-
-def _trimmed(measures: Measures) -> Measures:
-    """Without the last panels, which add nothing to the mass or to the mean of any channel."""
-    edges, sizes = measures.edges, np.abs(measures.masses())
-    moments = sizes * (edges[1:, None] / edges[-1])
-    matters = (moments > _NEGLIGIBLE * moments.max(axis=0)) & (sizes > 1e-280)
-    count = int(np.flatnonzero(matters.any(axis=1)).max(initial=0)) + 1
-    return Measures(edges[: count + 1], measures.density[:count], measures.atoms[:count])
-
-
-@quiet
-def _cuts(
-    measures: Measures, stays: np.ndarray, marks: Floats, window: Window
-) -> tuple[Floats, float, bool]:
-    """Where to cut the panels that are not resolved, their largest error, and `Table.singular`."""
-    low, high = measures.edges[:-1], measures.edges[1:]
-    width, rough = high - low, roughness(measures.density)
-    # Rounding the time itself moves a steep function.
-    steepness = np.where(stays, np.abs(measures.density[:, 1]), 30 * np.abs(measures.density[:, 0]))
-    rough = np.maximum(rough - 2e-15 * (low / width)[:, None] * steepness, 0)
-    masses = np.abs(measures.masses())
-    # A clock's firings count by their mass, and by their rate as far as rounding allows.
-    rates = _RATE / (1 + np.abs(measures.density[:, 0]))
-    sizes = np.cumsum(masses, axis=0) + 1e-300
-    weight = np.maximum(width[:, None], np.minimum(rates, 300 * width[:, None] / sizes))
-    errors = (rough * np.where(stays, 1, weight)).max(axis=1)
-    early, late = np.cumsum(masses, axis=0), np.cumsum(masses[::-1], axis=0)[::-1]
-    late += 1e-3 * (masses * high[:, None]).sum(axis=0) / high[:, None]
-    allowed = _RELATIVE * np.maximum(window.earliest / high, 1) ** 1.5
-    faint = (rough * width[:, None] > allowed[:, None] * np.minimum(early, late) + 1e-200).any(
-        axis=1
-    )
-    before = marks[marks.searchsorted(low, "right") - 1]
-    faint &= width > np.maximum(
-        0.3 * (low - before), np.maximum(1e-2 * low, 1e-4 * window.earliest)
-    )
-    wrong = (errors > _TOLERANCE) & (width > np.maximum(window.finest, 8 * SAME_TIME * low))
-    cuts = [(low + width / 2)[wrong | faint]]
-    # At a breakpoint the density may be infinite, and halving would take too many rounds.
-    steep = wrong & (errors > 1e-6) & (width < 0.2 * np.maximum(low, 8 * window.earliest))
-    shares = 3.0 ** -np.arange(1, 5) / 2
-    cuts.append((low[:, None] + width[:, None] * shares)[steep & (low == before)].ravel())
-    ends = steep & np.isin(high, marks)
-    cuts.append((high[:, None] - width[:, None] * shares)[ends].ravel())
-    found = np.concatenate(cuts)
-    apart = distances(measures.edges, found) > 3 * SAME_TIME * found
-    return (
-        found[apart],
-        float(errors[wrong].max(initial=0)),
-        bool((errors[~wrong] > _TOLERANCE).any()),
-    )
+def _scales(law: Law) -> Floats:
+    """Roughly the median of the continuous part, and the width of its narrowest peak."""
+    part, grid = law.continuous()[1], np.exp2(np.arange(-200.0, 400, 2))
+    if part is None:
+        return grid[:0]
+    median, marks = grid[np.argmax(part.cdf(grid[None])[0] >= 0.5)], np.unique(part.landmarks())
+    gaps = np.diff(marks)
+    return np.array([median, gaps[gaps > 1e-12 * marks[1:]].min(initial=median)])

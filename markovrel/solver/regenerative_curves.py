@@ -14,15 +14,15 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 
 from markovrel.errors import AccuracyError
-from markovrel.model.numbers import Ints, Mask
+from markovrel.model.numbers import Mask
 from markovrel.numerics.elimination import Floats
-from markovrel.numerics.piecewise import Measures, distances
-from markovrel.numerics.renewal import Renewal, Window
-from markovrel.numerics.renewal_cycles import Cycles
+from markovrel.numerics.piecewise import Measures, Window
+from markovrel.numerics.renewal import Renewal
+from markovrel.numerics.renewal_course import Course
 from markovrel.numerics.renewal_events import Events
-from markovrel.numerics.renewal_march import PATIENCE, March
+from markovrel.numerics.renewal_march import March
 from markovrel.numerics.renewal_readings import Gauge
-from markovrel.numerics.transient import SAME_TIME, Reader, Readings, TooHard
+from markovrel.numerics.transient import Reader, Readings, TooHard
 from markovrel.solver.flows import Flows
 from markovrel.solver.period_tables import Periods
 
@@ -30,10 +30,7 @@ _EARLIEST, _LATEST = 1e-2, 1e14  # against the shortest and the longest time sca
 _EARLIER, _LATER = 1e-4, 1e40  # the factors from one window to the next
 _LAST = 1e300
 _FINEST = 1e-3  # against the earliest time
-_CLOSE, _FINER = 4, 1e-11  # within so many finest panels of an event, go so much finer
-_WEAK = 1e-6  # the strength of such an event
-_SAFETY = 3  # times the roughness of the polynomials, for the error estimate
-_FIRST_TRY = 60  # the work after which a march first looks for a rhythm
+_FINER = 1e-11  # the factor for times right next to a singularity
 
 
 class RegenerativeCurves:
@@ -41,8 +38,8 @@ class RegenerativeCurves:
 
     def __init__(self, flows: Flows) -> None:
         self._flows, self._periods = flows, Periods(flows)
-        self._earliest = _EARLIEST * float(self._periods.shortest)
-        self._latest = _LATEST * float(self._periods.longest)
+        self._earliest = _EARLIEST * self._periods.shortest
+        self._latest = _LATEST * self._periods.longest
         self._solutions: dict[Window, _Solution | None] = {}
 
     def _window(self, number: int) -> Window:
@@ -106,8 +103,8 @@ class _Solution:
         racing = np.concatenate([np.append(b.running, b.paused) for b in flows.blocks])
         self.free = np.setdiff1d(np.arange(len(flows.state)), racing)
         nodes = np.append(periods.entries, self.free)
-        # A clock's firing never carries its race on, so the periods end through `end` alone.
         ends = flows.end[:, nodes]
+        # Each period ends somehow. How far the table misses that is one more check of it.
         ending = table.measures.masses().sum(axis=0) * ends.sum(axis=1)[table.slot]
         total = np.bincount(table.entry, ending, len(table.unfinished)) + table.unfinished
         self.error = max(table.error, float(np.abs(total - 1).max()))
@@ -120,9 +117,9 @@ class _Solution:
             links, source, target, table.unfinished / total, rates, flows.start[nodes]
         )
         self.periods, self.window = periods, window
-        self.courses: dict[bool, _Course] = {}
+        self.courses: dict[bool, Course] = {}
 
-    def by_entry(self, weights: csr_array) -> tuple[Measures, Ints, Ints]:
+    def by_entry(self, weights: csr_array) -> tuple[Measures, Any, Any]:
         """The measure of each column of `weights` from each entry; then these two, by measure."""
         table, count = self.table, weights.shape[1]
         parts = coo_array(self.scale @ weights[table.slot])
@@ -138,64 +135,9 @@ class _Solution:
         sharp = gauge.pointwise and not integral
         if sharp not in self.courses:
             events = Events(self.equation, self.periods.breaks, self.periods.corners)
-            self.courses[sharp] = _Course(March(self.equation, events, self.window, sharp=sharp))
+            self.courses[sharp] = Course(March(self.equation, events, self.window, sharp=sharp))
         course = self.courses[sharp]
         values, error = course.read(gauge, times, integral)
-        close = np.zeros(len(times), dtype=bool)
-        if self.table.singular:
-            gaps = course.gaps(times)
-            close = (gaps < _CLOSE * self.window.finest) & (gaps > SAME_TIME * times)
-        return Readings(values, max(self.error, _SAFETY * error)), close
-
-
-class _Course:
-    """A march, and its continuation by cycles if it is slow and has a rhythm."""
-
-    def __init__(self, march: March) -> None:
-        self.march, self.next_try = march, _FIRST_TRY
-        self.cycles: Cycles | None = None
-
-    def read(self, gauge: Gauge, times: Floats, integral: bool) -> Readings:
-        self.reach(float(times[-1]))
-        march, cycles = self.march, self.cycles
-        early = times if cycles is None else times[times * (1 + SAME_TIME) < cycles.begin]
-        late = times[len(early) :]
-        asked = np.concatenate([[0], early, [march.now]]) if integral else early
-        values = gauge.read(march.past, asked, SAME_TIME * asked, integral) if len(asked) else None
-        error = march.errors(times[-1])[: 1 + march.sharp].max()
-        parts = [] if values is None else [values[1:-1] - values[0] if integral else values]
-        if cycles is not None and len(late):
-            found = cycles.read(gauge, late, integral)
-            parts.append(found.values + (values[-1] - values[0] if integral else 0))
-            error = max(error, found.error)
-        return Readings(np.vstack(parts), float(error))
-
-    def gaps(self, times: Floats) -> Floats:
-        """How far each time is from the nearest event that matters."""
-        events = self.march.events
-        marks = events.times.rows[events.strengths.rows > _WEAK]
-        gaps = distances(np.append(marks, min(events.known, 2 * _LAST)), times)
-        if self.cycles is None:
-            return gaps
-        return np.where(times < self.cycles.begin, gaps, self.cycles.gaps(times))
-
-    def reach(self, time: float) -> None:
-        march = self.march
-        while march.now <= time * (1 + SAME_TIME):
-            try:
-                if self.cycles is None and self.worth_a_try(time):
-                    self.next_try = 1.5 * march.work
-                    self.cycles = Cycles(march, int(120 * march.work ** (1 / 3)))
-                if self.cycles is not None:
-                    self.cycles.prepare(time)
-                    return
-            except TooHard:
-                self.cycles = None
-            march.step()
-
-    def worth_a_try(self, time: float) -> bool:
-        march = self.march
-        if not self.next_try < march.work < 1.4 * PATIENCE:
-            return False
-        edges = march.past.edges
-        return time > 2 * march.now and march.now < 3 * edges[2 * len(edges) // 3]
+        singular = self.table.singular or course.march.singular
+        close = course.close(times) if singular else np.zeros(len(times), dtype=bool)
+        return Readings(values, max(self.error, error)), close
