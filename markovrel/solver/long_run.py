@@ -14,7 +14,7 @@ from markovrel.model.values import Values
 from markovrel.numerics.elimination import Floats
 from markovrel.solver.methods import Arrays, ask, is_rough, make_kernel
 from markovrel.solver.plan import Plan, Request
-from markovrel.solver.totals import Totals, gather, relative_distance
+from markovrel.solver.totals import Totals, gather
 
 _FADING = 0.99  # what is left of a share after one more order, if it may be on its way to 0
 
