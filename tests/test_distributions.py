@@ -288,3 +288,23 @@ def test_bivariate_exponential():
     assert PAIR.pdf(3, 1.5) == pytest.approx(density, rel=1e-13)
     assert PAIR.conditional(1, 1.5).pdf(3) * PAIR.marginal(2).pdf(1.5) == pytest.approx(density)
     assert mr.BivariateExponential(1, 2, 0).conditional(2, 9).sf(1) == pytest.approx(math.exp(-2))
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda one, _: one.cdf("x"), "'x' is not a time"),
+        (lambda one, _: one.sf(None), "None is not a time"),
+        (lambda one, _: one.pdf([1j]), "is not a time"),
+        (lambda one, _: one.cdf([[1], [1, 2]]), "is not a time"),
+        (lambda one, _: one.sample(-1), "size is -1"),
+        (lambda one, _: one.sample(2.5), "size is 2.5"),
+        (lambda one, _: one.sample(2, seed="x"), "seed is 'x'"),
+        (lambda _, pair: pair.sample(-1), "size is -1"),
+        (lambda _, pair: pair.pdf("x", 1), "'x' is not a time"),
+        (lambda _, pair: pair.pdf([1, 2], [1, 2, 3]), "x1 has the shape"),
+    ],
+)
+def test_bad_questions_are_named(ask, message):
+    with pytest.raises(mr.ModelError, match=message):
+        ask(mr.Weibull(2, 3), mr.BivariateExponential(1, 2, 0.5))

@@ -5,9 +5,11 @@ It holds no parameter values. `Distribution.bind` fills them in and gives a `Law
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -165,7 +167,7 @@ class Distribution(Arguments):
 
     def sample(self, size: int, *, seed: int | np.random.Generator | None = None) -> Floats:
         """An array of `size` independent random times."""
-        return self._law.sample(np.random.default_rng(seed), size)
+        return self._law.sample(*read_draws(seed, size))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -200,6 +202,28 @@ def table(value: Value, numbers: Sequence[Number]) -> Floats:
     return np.array([numbers], dtype=float)
 
 
+def read_times(t: Any) -> Floats:
+    """The user's time, or times, as an array."""
+    try:
+        if t is not None and not isinstance(t, str) and not np.iscomplexobj(t):
+            return np.asarray(t, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ModelError(f"{reprlib.repr(t)} is not a time, or an array of times")
+
+
+def read_draws(seed: Any, size: Any) -> tuple[np.random.Generator, int]:
+    """The user's `seed` as a generator, and the number of draws."""
+    if not isinstance(size, Integral) or size < 0:
+        raise ModelError(f"size is {reprlib.repr(size)}, but must be a whole number, 0 or more")
+    try:
+        return np.random.default_rng(seed), int(size)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"seed is {reprlib.repr(seed)}, but must be a whole number, 0 or more, or a Generator"
+        ) from None
+
+
 def _as_lists(value: Any) -> Any:
     return [_as_lists(item) for item in value] if isinstance(value, tuple) else value
 
@@ -217,7 +241,7 @@ def _numbers(name: str, value: Any) -> Iterator[tuple[str, Number]]:
 
 def _evaluate(function: Callable[[Floats], Floats], t: ArrayLike, low: float, high: float) -> Any:
     """`function` at any times: `low` before 0, `high` at infinity."""
-    times = np.asarray(t, dtype=float)
+    times = read_times(t)
     result = np.where(times < 0, low, np.where(times == np.inf, high, np.nan))
     inside = (times >= 0) & (times < np.inf)
     if inside.any():

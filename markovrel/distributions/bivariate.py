@@ -15,7 +15,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from markovrel.distributions.arithmetic import Number, as_number, minus, over, plus, times
-from markovrel.distributions.base import Arguments, Distribution, Value
+from markovrel.distributions.base import Arguments, Distribution, Value, read_draws, read_times
 from markovrel.distributions.families import Exponential
 from markovrel.distributions.law import (
     Floats,
@@ -72,7 +72,11 @@ class BivariateExponential(Arguments):
     def pdf(self, x1: ArrayLike, x2: ArrayLike) -> Any:
         """The joint density at numbers or arrays."""
         alpha1, alpha2, r = self._constants()
-        first, second = np.asarray(x1, dtype=float), np.asarray(x2, dtype=float)
+        first, second = read_times(x1), read_times(x2)
+        try:
+            np.broadcast(first, second)
+        except ValueError:
+            raise ModelError(f"x1 has the shape {first.shape}, and x2 {second.shape}") from None
         other = _density(alpha2 * np.abs(second), alpha1 * r * np.abs(first))
         outside = (first < 0) | (second < 0)
         result = np.where(outside, 0.0, self.marginal(1).pdf(first) * alpha2 * other)
@@ -81,7 +85,7 @@ class BivariateExponential(Arguments):
     def sample(self, size: int, *, seed: int | np.random.Generator | None = None) -> Floats:
         """An array (size, 2) of random pairs of lifetimes."""
         alpha1, alpha2, r = self._constants()
-        rng = np.random.default_rng(seed)
+        rng, size = read_draws(seed, size)
         phases = rng.geometric(1 - r, (size, 1))
         return rng.standard_gamma(phases, (size, 2)) / np.array([alpha1, alpha2])
 
