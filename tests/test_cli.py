@@ -143,6 +143,32 @@ def test_a_table_with_its_flags(run):
     assert mr.solve(mr.read("pump.json")).availability == close(0.75)
 
 
+def test_a_varied_parameter_needs_no_value_in_the_file(run):
+    Path("pump.csv").write_text("from,to,rate\nok,bad,a\nbad,ok,mu\n")
+    flags = "--down bad --over a=0.5,2 --measure mtsf --json"
+    rows = strict(run(f"sweep pump.csv {flags} --set mu=1"))
+    assert [row["mtsf"] for row in rows] == close([2, 0.5])
+    rows = strict(run(f"compare pump.csv unit.toml {flags} --set mu=1"))
+    assert [row["mtsf"] for row in rows] == close([2, 0.5, 2, 0.5])
+    assert "unknown parameter 'mu'" in run(f"sweep pump.csv {flags}", 1)
+    assert "--set" in run("solve pump.csv", 1)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "sweep transitions.csv --over a=1,2 -o ./transitions.csv",
+        "compare unit.toml transitions.csv -o transitions.csv",
+        "report transitions.csv -o .",
+    ],
+)
+def test_results_never_overwrite_the_model(run, line):
+    run("convert unit.toml transitions.csv")
+    before = Path("transitions.csv").read_bytes()
+    assert "would overwrite the model" in run(line, 1)
+    assert Path("transitions.csv").read_bytes() == before
+
+
 def test_a_new_distribution_may_bring_a_parameter(run):
     line = "solve k_out_of_n --option n=1 --option k=1 --option 'repair=Deterministic(d)' --json"
     assert strict(run(f"{line} --set d=5"))["availability"] == close(0.8)
@@ -205,6 +231,8 @@ def test_derive(run):
     derivation = mr.derive(mr.read("unit.toml"), general=True)
     assert run("derive unit.toml --general").strip() == str(derivation).strip()
     assert run("derive unit.toml --general --latex").strip() == derivation.latex().strip()
+    expected = mr.derive(mr.read("unit.toml"), params={"a": "2*b"})
+    assert run("derive unit.toml --set a=2*b").strip() == str(expected).strip()
 
 
 def test_simulate(run):
@@ -226,6 +254,7 @@ def test_simulate(run):
         ("solve load_sharing --set alpha1=nan", "'nan'"),
         ("solve load_sharing --set alpha1=[1,2]", "alpha1"),
         ("solve load_sharing --set alpha1=1 --set alpha1=2", "given twice"),
+        ("solve load_sharing --set times=gamma", "give it with --option"),
         ("solve load_sharing --option name=1", "no option 'name'"),
         ("solve load_sharing --option delay=3", "distribution"),
         ("solve load_sharing --option 'delay=Weibul(1, 2)'", "did you mean 'Weibull'"),

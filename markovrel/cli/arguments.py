@@ -158,8 +158,20 @@ def _graph(
     name: str, args: Namespace, params: Mapping[str, Any], options: Mapping[str, Any]
 ) -> nx.DiGraph:
     if name in catalog.names():
-        return variant(_from_catalog(name, options), params=params)
-    return read(name, params=params, **{option: getattr(args, option) for option in _FILE_OPTIONS})
+        G = _from_catalog(name, options)
+        for key in params:
+            if key in catalog_options(name) and key not in G.graph["params"]:
+                raise ModelError(f"{key!r} is an option of {name}; give it with --option")
+        return variant(G, params=params)
+    flags = {option: getattr(args, option) for option in _FILE_OPTIONS}
+    try:
+        return read(name, params=params, **flags)
+    except ModelError as error:  # a parameter that is to be varied needs no value in the file
+        over = grid(getattr(args, "over", ()))
+        lacking = [key for key in over if f"unknown parameter {key!r}" in " ".join(error.problems)]
+        if not lacking:
+            raise
+    return read(name, params={key: over[key][0] for key in lacking} | dict(params), **flags)
 
 
 def _from_catalog(name: str, options: Mapping[str, Any]) -> nx.DiGraph:

@@ -82,7 +82,9 @@ def draw(args: Namespace) -> None:
 
 
 def report(args: Namespace) -> None:
-    print(mr.report(arguments.load(args), args.output or f"{arguments.stem(args.name)}_report"))
+    folder = args.output or f"{arguments.stem(args.name)}_report"
+    output.spare_model(args.name, os.path.join(folder, "transitions.csv"))
+    print(mr.report(arguments.load(args), folder))
 
 
 def sweep(args: Namespace) -> None:
@@ -136,7 +138,9 @@ def compare(args: Namespace) -> None:
 
 def derive(args: Namespace) -> None:
     output.check_file(args.output, ("tex", "txt"))
-    derivation = mr.derive(arguments.load(args), general=args.general)
+    G = arguments.load(args)
+    given = {name: G.graph["params"][name] for name, _ in args.set}
+    derivation = mr.derive(G, general=args.general, params=given)
     latex = args.latex or (args.output or "").lower().endswith(".tex")
     text = (derivation.latex() if latex else str(derivation)).rstrip("\n")
     if args.output:

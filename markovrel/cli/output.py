@@ -120,6 +120,14 @@ def check_files(args: Namespace) -> None:
     """Refuse a study's output files before the work is done, not after."""
     check_file(args.output, ("csv", "tsv"))
     check_file(args.plot, canvas.FORMATS)
+    for name in [args.name] if isinstance(args.name, str) else args.name:
+        spare_model(name, args.output)
+
+
+def spare_model(name: str, path: str | None) -> None:
+    """Refuse to write results over the file that holds the model."""
+    if path and Path(path).exists() and Path(name).exists() and Path(path).samefile(name):
+        raise ModelError(f"the results would overwrite the model, {name}; choose another -o")
 
 
 def check_file(path: str | None, formats: Sequence[str]) -> None:

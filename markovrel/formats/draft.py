@@ -194,7 +194,7 @@ class Draft:
             place = next((places[name] for name in subjects if name in places), str(self.path))
             if stray := re.match("(?:parameter|measure) ('up'|'down'|'initial'):", problem):
                 problem = f"{problem.rstrip('?')}; the model's own {stray[1]} goes at the top"
-            mend = "a value among the file's parameters, or in params="
+            mend = "a value among the file's parameters, or in params= (--set in a command)"
             yield f"{place}: " + problem.replace("a default in the graph's `params`", mend)
 
 

@@ -97,6 +97,8 @@ def _hint(line: str, is_json: bool) -> str:
         ("\xa0", "retype the no-break space"),
         ("[“”„‘’]", 'use straight quotes (")'),
         (r"[=:]\s*-?\d+,\d", "write numbers with a decimal point"),
+        (r"[=:]\s*-?(\.\d|\d+\.(?!\d))", "put a digit on each side of the decimal point"),
+        (r"""^[\w-]*[^\x00-\x7f][^"'=]*=""", "put a name with such letters in quotes"),
         (r"[=:]\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
         (r"^(//|/\*|#)" if is_json else r"^(//|/\*|;)", "that is not a comment here"),
         (r"^[\]}]|,\s*[\]}]", "look for a comma before the bracket"),
