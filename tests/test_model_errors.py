@@ -175,3 +175,20 @@ def test_a_bad_point_of_a_batch_is_named():
     model = mr.Model.from_graph(graph(("a", "b", "1 - x"), params={"x": 0}))
     with pytest.raises(mr.ModelError, match=r"is -1, .*\(at x=2\)"):
         model.values({"x": np.array([0.0, 2.0])}, batch=True)
+
+
+def test_a_name_in_place_of_a_graph():
+    with pytest.raises(mr.ModelError, match=r"not str; .*read\(path\) or catalog.load"):
+        mr.solve("load_sharing")
+
+
+def test_reliability_is_not_taken_for_availability():
+    with pytest.raises(mr.ModelError, match=r"\.reliability\(t\)"):
+        mr.solve(graph(("a", "b", 1), down=["b"])).at("reliability", 1)
+
+
+def test_a_summary_says_when_no_state_is_down():
+    """A mark that markovrel does not know, such as failed=True, would else pass unseen."""
+    unmarked, marked = (mr.solve(graph(("a", "b", 1), down=down)) for down in ([], ["b"]))
+    assert "No state is down" in str(unmarked) and "No state is down" in unmarked._repr_html_()
+    assert "No state is down" not in str(marked)

@@ -148,6 +148,13 @@ def test_slow_and_faulty_parts_give_their_reasons(tmp_path, monkeypatch):
     assert Report(G, tmp_path).said("missing").count("too long for a report") == 4
 
 
+@pytest.mark.parametrize(("limit", "value"), [("_MOST_IN_TIME", 1), ("_PATIENCE", -1)])
+def test_slow_curves_are_left_out(tmp_path, monkeypatch, limit, value):
+    monkeypatch.setattr(reports, limit, value)
+    assert Report(graph(*UNIT, down=["bad"]), tmp_path).said("missing").count("plot.curves") == 2
+    assert not (tmp_path / "reliability.svg").exists()
+
+
 def test_text_stays_text(tmp_path):
     tag, formula, quote = "<script>alert(1)</script>", "=1+1", '"><img src=x> $\\no$'
     G = graph(

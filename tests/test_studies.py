@@ -255,3 +255,16 @@ def test_one_branch_of_a_rate_is_not_a_clock():
 def test_bad_variants(clocks, params, message):
     with pytest.raises(mr.ModelError, match=message):
         mr.variant(pair(mr.Lindley(1)), clocks, params=params)
+
+
+def test_a_row_of_a_table_serves_as_params(tmp_path):
+    G = graph(("ok", "bad", "a"), ("bad", "ok", "b"), down=["bad"], params={"a": 1, "b": 1})
+    row = pd.DataFrame({"a": [0.25], "b": [0.75]}).iloc[0]
+    for model in (G, mr.Model.from_graph(G)):
+        assert mr.solve(model, params=row).availability == close(0.75)
+        assert mr.sweep(model, {"b": [2.25]}, params=row).availability[0] == close(0.9)
+        assert mr.variant(model, params=row).graph["params"] == {"a": 0.25, "b": 0.75}
+    mr.write(G, tmp_path / "unit.toml")
+    assert mr.solve(mr.read(tmp_path / "unit.toml", params=row)).mtsf == close(4)
+    with pytest.raises(mr.ModelError, match=r"must be {name: value}"):
+        mr.solve(G, params=row.to_frame())

@@ -18,6 +18,7 @@ from markovrel.distributions import as_distribution
 from markovrel.errors import MarkovrelError, ModelError, holding_warnings, warn_accuracy
 from markovrel.model import Model
 from markovrel.model.expressions import shorten
+from markovrel.model.numbers import read_params
 from markovrel.solver import Solution, evaluate, solve
 from markovrel.studies import sensitivity, variant
 from markovrel.studies.influence import used_parameters
@@ -33,6 +34,7 @@ _FEW_POINTS = 9  # on a curve whose points are slow to solve
 _MOST_PLOTS = 6  # of one kind
 _MOST_LISTED = 100_000  # states or edges in a table
 _MOST_EMBEDDED = 2_000  # states
+_MOST_IN_TIME = 20_000  # states; a curve can take a millisecond for each
 _CAPTIONS = {
     "reliability": "Reliability R(t): the probability of no failure up to time t.",
     "availability": "Availability A(t): the probability of being up at time t.",
@@ -80,7 +82,7 @@ def report(
     if not isinstance(folder, str | os.PathLike):
         raise ModelError(f"folder is {shorten(folder)}, but must be a path")
     if isinstance(G, Model):
-        model = Model.from_graph(variant(G, params=params)) if params else G
+        model = Model.from_graph(variant(G, params=params)) if read_params(params) else G
     else:
         model = Model.from_graph(G, params=params)
     page, solution = Page(make_folder(folder)), solve(model)
@@ -241,9 +243,13 @@ def _curves(page: Page, solution: Solution) -> None:
         page.paragraph("No state is down, so reliability and availability are always 1.", "missing")
     else:
         wanted[:0] = [(name, name, False) for name in ("reliability", _uptime(solution))]
+    start = time.thread_time()
     for name, stem, accumulated in _few(page, wanted):
         caption = f"Expected total of {name} up to time t." if accumulated else _CAPTIONS[name]
         with page.part(f"The curve of {name}"):
+            # One solve says nothing of what a curve costs, so go by the size and the time spent.
+            if len(model.states) > _MOST_IN_TIME or time.thread_time() - start > _PATIENCE:
+                raise ModelError("the model's curves are too slow for a report; use plot.curves()")
             t, (ax,) = timelines.natural_times(solution, name), canvas.new_canvas()
             plot.curves(solution, name, t, accumulated=accumulated, ax=ax)
             table = _frame(np.column_stack([t, ax.lines[0].get_ydata()]))

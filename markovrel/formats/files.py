@@ -18,6 +18,7 @@ from markovrel.formats.table import read_table
 from markovrel.formats.tabulate import table_bytes
 from markovrel.formats.text import check_size, write_atomic
 from markovrel.model import Model
+from markovrel.model.numbers import read_params
 
 _DOCUMENTS, _TABLES = (".toml", ".json"), (".csv", ".tsv", ".xlsx")
 SUFFIXES = (*_DOCUMENTS, *_TABLES, ".drn", ".tra")
@@ -86,8 +87,7 @@ def read(
     path, suffix = _checked(path, SUFFIXES, "read")
     if up is not None and down is not None:
         raise ModelError("give up= or down=, not both; all other states are the opposite")
-    if params is not None and not isinstance(params, Mapping):
-        raise ModelError(f"params is {params!r}, but must be {{name: value}}")
+    params = read_params(params)
     for name, value, choices, suffixes in (
         ("decimal", decimal, (".", ","), _TABLES),
         ("kind", kind, ("ctmc", "dtmc"), (".tra",)),
@@ -105,7 +105,7 @@ def read(
     else:
         chain = read_drn(path, encoding) if suffix == ".drn" else read_tra(path, encoding, kind)
         draft, up, down = chain.draft(up, down, initial), None, None
-    return draft.build(up, down, initial, params or {})
+    return draft.build(up, down, initial, params)
 
 
 def write(G: nx.DiGraph | Model, path: str | os.PathLike[str]) -> None:

@@ -18,7 +18,7 @@ import numpy as np
 from markovrel.errors import ModelError, suggest
 from markovrel.model.expressions import parse, shorten
 from markovrel.model.measures import ALIASES, BUILT_IN, Form
-from markovrel.model.numbers import Column, Ints, Mask, Number
+from markovrel.model.numbers import Column, Ints, Mask, Number, read_params
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -154,7 +154,7 @@ class Model:
         """The checked numbers. With `batch`, a parameter may be an array, by point."""
         from markovrel.model.checks import checked_values
 
-        if params is not None and (not isinstance(params, Mapping) or params):
+        if params := read_params(params):
             return checked_values(self, params, batch)
         if "values" not in self.cache:
             self.cache["values"] = checked_values(self, {}, batch)
@@ -240,6 +240,8 @@ class Model:
         if name == "mtsf":
             raise ModelError("'mtsf' is a time, not something earned; use the solution's .mtsf")
         if not isinstance(name, str) or name not in names:
+            if str(name) in ("reliability", "unreliability"):  # not a slip for availability
+                raise ModelError(f"{name!r} is not something earned; use the solution's .{name}(t)")
             raise ModelError(f"unknown reward or measure {shorten(name)}{suggest(name, names)}")
         return self.measures.get(name) or {ALIASES.get(name, name): parse("1")}
 

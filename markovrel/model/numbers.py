@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,15 @@ def as_number(value: object, params: Collection[str]) -> Number:
         return float(value)
     except OverflowError:
         raise ModelError("a number overflows") from None
+
+
+def read_params(params: Any) -> dict[str, Any]:
+    """The user's ``params`` as a dict of our own. A row of a table, a pandas Series, will do."""
+    if params is None:
+        return {}
+    if not hasattr(params, "items") or getattr(params, "ndim", 1) != 1:
+        raise ModelError(f"params is {shorten(params)}, but must be {{name: value}}")
+    return dict(params.items())
 
 
 def unknown_parameter(name: object, params: Collection[str]) -> str:

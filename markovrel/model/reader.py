@@ -7,6 +7,7 @@ list everything.
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from markovrel.model.checks import checked_values
 from markovrel.model.core import Clock, Kind, Model, Reward, name_edge
 from markovrel.model.expressions import shorten
 from markovrel.model.measures import RESERVED, read_measures
-from markovrel.model.numbers import Column, Number, as_number, unknown_parameter
+from markovrel.model.numbers import Column, Number, as_number, read_params, unknown_parameter
 from markovrel.model.spelling import ATTRIBUTES, misspelt
 
 if TYPE_CHECKING:
@@ -34,18 +35,19 @@ def read_graph(G: nx.DiGraph, params: Mapping[str, Any] | None, *, as_defaults: 
 
     if not isinstance(G, nx.DiGraph):
         mend = "; edges need a direction" if isinstance(G, nx.Graph) else ""
+        if isinstance(G, str | os.PathLike):
+            mend = "; get one with read(path) or catalog.load(name)"
         raise ModelError(
             f"a model is a networkx DiGraph or MultiDiGraph, not {type(G).__name__}{mend}"
         )
     if not len(G):
         raise ModelError("the graph has no states")
-    if params is not None and not isinstance(params, Mapping):
-        raise ModelError(f"params is {shorten(params)}, but must be {{name: value}}")
+    params = read_params(params)
     reader = _Reader(G)
-    model = reader.read((params or {}) if as_defaults else {})
+    model = reader.read(params if as_defaults else {})
     if reader.problems:
         try:
-            checked_values(model, {} if as_defaults else params or {}, True, sound=False)
+            checked_values(model, {} if as_defaults else params, True, sound=False)
         except ModelError as error:
             reader.problems.extend(error.problems)
         raise ModelError(reader.problems)

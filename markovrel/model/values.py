@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovrel.errors import ModelError
-from markovrel.model.expressions import Expression, parse, shorten
+from markovrel.model.expressions import Expression, parse
 from markovrel.model.numbers import (
     Ints,
     Number,
@@ -32,8 +32,6 @@ def resolve(
     model: Model, overrides: Mapping[str, Any], batch: bool, problems: list[str]
 ) -> dict[str, Floats]:
     """The value of each parameter. What is wrong is added to `problems`."""
-    if not isinstance(overrides, Mapping):
-        raise ModelError(f"params is {shorten(overrides)}, but must be {{name: value}}")
     given: dict[str, Number | Floats] = dict(model.defaults)
     for name, value in overrides.items():
         if name not in given:

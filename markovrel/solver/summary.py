@@ -42,7 +42,8 @@ def as_html(solution: Solution) -> str:
         f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
         for header, *body in _tables(solution)
     )
-    return f"<div><p><b>{html.escape(_heading(solution))}</b></p>{''.join(tables)}</div>"
+    heading = html.escape(_heading(solution)).replace("\n", "<br>")
+    return f"<div><p><b>{heading}</b></p>{''.join(tables)}</div>"
 
 
 def _heading(solution: Solution) -> str:
@@ -53,6 +54,8 @@ def _heading(solution: Solution) -> str:
         method = f"{solution.method}, {accuracy}"
     except MarkovrelError as error:
         method = str(error)
+    if model.up.all():
+        method += "\nNo state is down. To mark one, give it up=False (--down on the command line)."
     return f"{name}: {len(model.states):,} states, {len(model.target):,} edges; {method}"
 
 

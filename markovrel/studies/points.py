@@ -54,13 +54,6 @@ def read_measures(measures: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def read_params(params: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The user's ``params``, as a dict of our own."""
-    if params is not None and not isinstance(params, Mapping):
-        raise ModelError(f"params is {shorten(params)}, but must be {{name: value}}")
-    return dict(params or {})
-
-
 @dataclass(frozen=True)
 class Study:
     """Some measures of a model, as a function of the `varied` parameters."""

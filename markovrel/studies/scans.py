@@ -16,8 +16,9 @@ import numpy as np
 from markovrel.errors import ModelError
 from markovrel.model.core import Model, as_model
 from markovrel.model.expressions import shorten
+from markovrel.model.numbers import read_params
 from markovrel.numerics.elimination import Floats
-from markovrel.studies.points import Study, read_params, tabulate
+from markovrel.studies.points import Study, tabulate
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -17,7 +17,7 @@ import numpy as np
 from markovrel.errors import ModelError, suggest
 from markovrel.model.core import Model, as_model
 from markovrel.model.expressions import shorten
-from markovrel.model.numbers import unknown_parameter
+from markovrel.model.numbers import read_params, unknown_parameter
 from markovrel.numerics.elimination import Floats
 from markovrel.studies.points import (
     Study,
@@ -25,7 +25,6 @@ from markovrel.studies.points import (
     default_measures,
     one_warning,
     read_measures,
-    read_params,
     tabulate,
 )
 

@@ -9,9 +9,8 @@ from markovrel.distributions import Distribution, Exponential, as_distribution
 from markovrel.errors import ModelError, suggest
 from markovrel.model.core import Model, as_model
 from markovrel.model.expressions import shorten
-from markovrel.model.numbers import unknown_parameter
+from markovrel.model.numbers import read_params, unknown_parameter
 from markovrel.studies.influence import used_parameters
-from markovrel.studies.points import read_params
 
 if TYPE_CHECKING:
     import networkx as nx
