@@ -330,3 +330,8 @@ def test_bad_files(tmp_path):
         mr.draw(pair(rate=1), tmp_path / "a.bmp")
     with pytest.raises(mr.MarkovrelError, match="cannot write"):
         mr.draw(pair(rate=1), tmp_path / "missing" / "a.svg")
+
+
+def test_a_sure_outcome_shows_no_factor():
+    G = nx.DiGraph([("a", "b", {"prob": 1, "dist": mr.Deterministic(2)})])
+    assert Drawn(G, labels="both").edges["a", "b"] == ["g₁(t)", "Deterministic(2)"]

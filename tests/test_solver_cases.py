@@ -141,3 +141,14 @@ def test_odd_arguments():
     assert mr.solve(G).first_passage(np.array(1)).mean == close(0.5)
     with pytest.raises(mr.ModelError, match="params is"):
         mr.Model.from_graph(G, params=[1])
+
+
+def test_a_model_shares_no_rewards_with_any_graph():
+    G = graph(("a", "b", {"rate": 1, "rewards": {"cost": 2}}), ("b", "a", 1))
+    G.nodes["b"]["rewards"] = {"busy"}
+    model = mr.Model.from_graph(G)
+    for changed in (G, model.to_graph()):
+        changed.nodes["b"]["rewards"].add("idle")
+        changed.edges["a", "b", 0]["rewards"]["cost"] = 7
+        assert model.to_graph().nodes["b"]["rewards"] == {"busy"}
+        assert mr.solve(mr.variant(model)).long_run("cost") == close(1)

@@ -41,6 +41,8 @@ class Edges:
             text = notation.lines(data["label"], subscripts=has_subscripts(model))
         else:
             factors = [data[key] for key in ("prob", "rate") if data.get(key) is not None]
+            if factors == [1] and model.clock[edge] >= 0:
+                factors = []  # the only outcome of its clock
             forms = [False, True] if self.labels == "both" else [self.labels == "numbers"]
             text = list(dict.fromkeys(self._text(edge, factors, numeric) for numeric in forms))
         instant = bool(model.kind[edge] == Kind.BRANCH)

@@ -133,15 +133,15 @@ class Model:
         import networkx as nx
 
         G = nx.DiGraph() if self.edge_keys is None else nx.MultiDiGraph()
-        G.graph.update({key: copy.copy(value) for key, value in self.graph_data.items()})
+        G.graph.update(unshared(self.graph_data))
         nodes = self.node_data or ({"up": up} for up in self.up.tolist())
         G.add_nodes_from(
-            (state, dict(data)) for state, data in zip(self.states, nodes, strict=True)
+            (state, unshared(data)) for state, data in zip(self.states, nodes, strict=True)
         )
         edges = self.edge_data or ({"rate": rate} for rate in self.rate.constants.tolist())
         ends = [[self.states[i] for i in end.tolist()] for end in (self.source, self.target)]
         keys = [] if self.edge_keys is None else [self.edge_keys]
-        G.add_edges_from(zip(*ends, *keys, map(dict, edges), strict=True))
+        G.add_edges_from(zip(*ends, *keys, map(unshared, edges), strict=True))
         return G
 
     def __repr__(self) -> str:
@@ -265,6 +265,14 @@ def name_edge(source: Hashable, target: Hashable, key: Hashable | None) -> str:
     """An edge, as messages name it. The key tells parallel edges apart."""
     which = "" if key is None or key == 0 else f" (key {shorten(key)})"
     return f"edge {shorten(source)} -> {shorten(target)}{which}"
+
+
+def unshared(data: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Attributes with their own copies of sets, lists and dicts, which users change in place."""
+    return {
+        key: copy.copy(value) if isinstance(value, (dict, list, set)) else value
+        for key, value in data.items()
+    }
 
 
 def as_model(G: nx.DiGraph | Model, params: Mapping[str, Any] | None = None) -> Model:

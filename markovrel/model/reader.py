@@ -16,7 +16,7 @@ import numpy as np
 from markovrel.distributions import Distribution, as_distribution
 from markovrel.errors import ModelError, suggest
 from markovrel.model.checks import checked_values
-from markovrel.model.core import Clock, Kind, Model, Reward, name_edge
+from markovrel.model.core import Clock, Kind, Model, Reward, name_edge, unshared
 from markovrel.model.expressions import shorten
 from markovrel.model.measures import RESERVED, read_measures
 from markovrel.model.numbers import Column, Number, as_number, read_params, unknown_parameter
@@ -147,7 +147,8 @@ class _Reader:
             defaults=defaults,
             rewards=rewards,
             measures=read_measures(measures, rewards, self.params, self.problems),
-            graph_data=self.G.graph | {name: table for name, table in tables.items() if table},
+            graph_data=unshared(self.G.graph)
+            | {name: table for name, table in tables.items() if table},
             node_data=node_data,
             edge_data=self.edge_data,
             edge_keys=[key for _, _, key in self.edges] if self.G.is_multigraph() else None,
@@ -178,6 +179,7 @@ class _Reader:
                 up = up is None or self.flag(up, "up")
                 self.complain(*misspelt("node", data))
                 self.read_rewards(data.get("rewards"), i, 0)
+                node_data[i] = unshared(data)
             ups.append(up)
         return node_data, ups
 
@@ -233,6 +235,8 @@ class _Reader:
         self.place = self.edges[edge]
         if not data.keys() <= ATTRIBUTES["edge"]:
             self.complain(*misspelt("edge", data))
+        if "rewards" in data or "restart" in data:
+            self.edge_data[edge] = unshared(data)
         rate, dist, prob = data.get("rate"), data.get("dist"), data.get("prob")
         self.read_rewards(data.get("rewards"), edge, 2)
         if (restart := data.get("restart")) is not None:
