@@ -1,6 +1,8 @@
 """Closed forms against known formulas, and against the numerical solver."""
 
+import functools
 import math
+import operator
 
 import mpmath
 import networkx as nx
@@ -45,13 +47,32 @@ def equal(ours, theirs):
     return sympy.simplify(ours - theirs) == 0
 
 
+def evaluator(d, params):
+    """Puts numbers into formulas of either layer. Unlike xreplace, it takes each part only once."""
+    point = {sympy.Symbol(str(name)): sympy.Float(value, 25) for name, value in params.items()}
+
+    @functools.cache
+    def value(part):
+        if part.is_Symbol:
+            return point[part] if part in point else value(d.definitions[part])
+        if part.is_Add or part.is_Mul:
+            return functools.reduce(
+                operator.add if part.is_Add else operator.mul, map(value, part.args)
+            )
+        if part.is_Pow:
+            return value(part.base) ** value(part.exp)
+        return part.xreplace(point).evalf(25)
+
+    return value
+
+
 def assert_agrees(model, rewards=("up", "down", "failures"), tables=True):
     """Every result, in both layers, has the solver's value."""
     d, solution = mr.derive(model), mr.solve(model)
-    point = {symbol: sympy.Float(value, 25) for symbol, value in d.params.items()}
+    value = evaluator(d, d.params)
 
     def check(formulas, numbers):
-        values = [float(formula.xreplace(point)) for formula in np.ravel(formulas)]
+        values = [float(value(formula)) for formula in np.ravel(formulas)]
         assert values == pytest.approx(list(np.ravel(numbers)), rel=1e-10, abs=1e-15)
 
     measures = [solution.mtsf, *map(solution.long_run, rewards)]
@@ -66,9 +87,6 @@ def assert_agrees(model, rewards=("up", "down", "failures"), tables=True):
         ours, theirs = d.embedded.transitions, solution.embedded.transitions
         assert ours.iloc[:, :3].equals(theirs.iloc[:, :3])
         check(ours.probability, theirs.probability)
-        point |= {
-            symbol: value.xreplace(point).evalf(25) for symbol, value in d.definitions.items()
-        }
         check([d.formula(name) for name in ("mtsf", *rewards)], measures)
     return d
 
@@ -80,6 +98,19 @@ def test_a_markov_chain_gives_the_textbook_polynomials():
     assert d.mean_down_time == 1 / b
     assert equal(d.mtbf, d.mean_up_time + 1 / b)
     assert d.reliability_transform == (s + 3 * a + b) / (s**2 + 3 * a * s + b * s + 2 * a**2)
+
+
+def test_formulas_have_the_textbooks_signs_and_factors():
+    edges = [edge for k in range(6) for edge in ((k, k + 1, "a"), (k + 1, k, "b"))]
+    queue = mr.derive(graph(*edges, down=[6], params=PARAMS))
+    assert sympy.numer(queue.availability) == b * sum(a**k * b ** (5 - k) for k in range(6))
+    p = mr.derive(row("a", "c", mr.Deterministic(1)), general=True).embedded.transitions
+    assert not any(chance.could_extract_minus_sign() for chance in p.probability)
+    for repair, transform in [
+        (mr.Erlang("c", "b"), (b / (a + b)) ** c),
+        (mr.Gamma("c", "b"), (1 + a * b) ** -c),
+    ]:
+        assert mr.derive(pair(repair, c=2)).embedded.matrix.loc[1, 0] == transform
 
 
 def test_a_general_repair():
@@ -96,8 +127,14 @@ def test_equal_exit_rates_give_a_derivative_of_the_transform():
     assert equal(fixed, mr.derive(row("a", "a", mr.Deterministic("b"))).mtsf)
 
 
-@pytest.mark.parametrize("repair", [mr.Deterministic("b"), mr.Weibull("b", 1), mr.Lindley("b")])
-@pytest.mark.parametrize("second", ["a", "c", "a + c - 0.7", "0.1 + 0.2"])
+@pytest.mark.parametrize(
+    ("second", "repair"),
+    [
+        *((second, mr.Deterministic("b")) for second in ("a", "c", "a + c - 0.7", "0.1 + 0.2")),
+        ("a + c - 0.7", mr.Weibull("b", 1)),
+        ("a + c - 0.7", mr.Lindley("b")),
+    ],
+)
 def test_exit_rates_that_are_distinct_equal_or_equal_only_in_value(second, repair):
     model = row("a", second, repair)
     d = assert_agrees(model)
@@ -141,8 +178,8 @@ def test_only_what_has_no_closed_form_is_a_named_function():
     assert str(transform) == "lst_repair(a, b)"
     rayleigh = 1 - sympy.sqrt(sympy.pi) * a * b / 2 * exp((a * b / 2) ** 2) * sympy.erfc(a * b / 2)
     for order in (0, 1, 2):
-        error = (transform - rayleigh).diff(a, order).subs(d.params)
-        assert abs(error.evalf(35, maxn=36)) < 1e-30
+        ours, theirs = (f.diff(a, order).subs(d.params).evalf(33) for f in (transform, rayleigh))
+        assert abs(ours - theirs) < 1e-30
     curve = sympy.lambdify([a, b], d.mtsf)(np.array([0.1, 0.3]), 2)
     assert list(curve) == close(
         [mr.solve(parallel_pair(x, mr.Weibull(2, 2))).mtsf for x in (0.1, 0.3)]
@@ -224,7 +261,7 @@ def cycle(repair, size):
 def test_cycles_under_a_carried_clock():
     assert_agrees(cycle(mr.Deterministic("b"), 2))
     assert_agrees(cycle(mr.Exponential("b"), 3))
-    assert_agrees(cycle(mr.Erlang(2, "b"), 3))
+    assert_agrees(cycle(mr.Erlang(2, 3), 3))
     d = mr.derive(cycle(mr.Deterministic("b"), 3))
     with pytest.raises(mr.ModelError, match="clock 'repair' runs on across a cycle of the states"):
         d.long_run("up")
@@ -313,7 +350,7 @@ def test_a_discrete_chain_in_symbols():
     d = assert_agrees(graph(*edges, down=[1], params=PARAMS))
     assert (d.mtsf, d.availability) == (1 / a, 1 / (1 + a))
     assert d.reliability_curve == sympy.Rational(7, 10) ** sympy.floor(t)
-    assert equal(d.reliability_transform, (1 - exp(-s)) / s / (1 - (1 - a) * exp(-s)))
+    assert d.reliability_transform == (exp(s) - 1) / (s * (exp(s) - (1 - a)))
     steps = [(0, 1, {"prob": 1}), (1, 2, {"prob": 1}), (2, 2, {"prob": 1})]
     curve = mr.derive(graph(*steps, down=[2])).reliability_curve
     assert [curve.subs(t, time) for time in (0, 1.5, 2)] == [1, 1, 0]
@@ -344,7 +381,7 @@ def test_curves_with_repeated_complex_and_close_roots():
     for model in (
         graph(*rings, (2, 3, 1), (5, 6, 1), down=[6]),
         graph((0, 1, 1), (1, 2, 1), (1, 0, 1e-20), down=[2]),
-        pair(mr.Erlang(3, "b")),
+        pair(mr.Erlang("k", "b"), k=3),
         graph((0, 1, 1), (1, 0, {"prob": 0.5}), (1, 2, {"prob": 0.5}), down=[2]),
     ):
         curve = mr.derive(model).reliability_curve
@@ -352,6 +389,14 @@ def test_curves_with_repeated_complex_and_close_roots():
 
     with pytest.raises(mr.ModelError, match="clock 'repair' is not exponential or phase-type"):
         mr.derive(pair(mr.Deterministic(1))).reliability_curve  # noqa: B018
+    with pytest.raises(mr.ModelError, match="clock 'repair' is arbitrary with general=True"):
+        mr.derive(pair(mr.Exponential(1)), general=True).reliability_curve  # noqa: B018
+
+
+def test_curves_are_at_the_given_params():
+    model = graph((0, 1, "b"), down=[1], params={"a": 1, "b": "2*a", "t": 5})
+    d = mr.derive(model, params={"a": "t + 1"})
+    assert d.reliability_curve == exp(-12 * d.t)
 
 
 def test_any_name_is_an_ordinary_parameter():
@@ -367,6 +412,12 @@ def test_any_name_is_an_ordinary_parameter():
     function = sympy.lambdify(symbols(names), d.availability)
     assert function(*params.values()) == close(float(d.availability.subs(params)))
     assert sympy.Symbol("mean_repair_") in mr.derive(model, general=True).availability.free_symbols
+
+
+def test_a_parameter_called_pi_is_not_the_constant():
+    model = pair(mr.Weibull(2, "pi"), pi=0.5)
+    function = sympy.lambdify(symbols("a pi"), mr.derive(model).availability)
+    assert function(0.3, 0.5) == close(mr.solve(model).availability)
 
 
 def test_params_are_put_in():

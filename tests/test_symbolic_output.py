@@ -1,15 +1,19 @@
 """A derivation as text, LaTeX and HTML."""
 
+import functools
 import re
 import shutil
 import subprocess
 from xml.etree import ElementTree
 
 import pytest
-from graphs import graph, timed
+import sympy
+from graphs import close, graph, timed
+from test_symbolic import evaluator
 
 import markovrel as mr
 from markovrel import catalog
+from markovrel.symbolic import stepwise
 
 STATES = ["a_1 & <b>50%</b> $x$", "back\\", "#{~^}--[x]", "泵 é Ω\n\0", "w" * 200]
 
@@ -36,9 +40,20 @@ def odd_names():
 
 
 def long_formulas():
-    return catalog.load(
-        "inspection_policy", delay=mr.Erlang(2, "alpha3"), repair_b=mr.Erlang(2, "beta2")
-    )
+    erlangs = {"delay": mr.Erlang(2, "alpha3"), "repair_b": mr.Erlang(2, "beta2")}
+    return catalog.load("inspection_policy", **erlangs)
+
+
+def queue():
+    """M/G/1 with room for eight."""
+    service = timed(mr.Deterministic("b"), "g")
+    edges = [edge for k in range(8) for edge in ((k, k + 1, "a"), (k + 1, k, service))]
+    return graph(*edges, down=[8], params={"a": 1, "b": 0.8})
+
+
+@functools.cache
+def derived(model):
+    return mr.derive(model())
 
 
 def as_xml(fragment):
@@ -65,6 +80,7 @@ def test_the_text_reads_like_the_paper():
         ("a/(b*c)", "bc/a"),
         ("(a + b)/c", "c/(a + b)"),
         ("1/(a - b*(c - 1))", "a + b − bc"),
+        ("1/(a + 1 - b)", "1 + a − b"),
         ("2*a**2*b", "1/(2a²b)"),
         ("(a + b)**-c", "(a + b)^c"),
         ("(a*b)**-c", "(ab)^c"),
@@ -83,10 +99,54 @@ def test_formulas_keep_their_meaning(rate, printed):
 
 
 def test_no_two_symbols_look_alike():
-    text = str(mr.derive(odd_names()))
+    text = str(derived(odd_names))
     assert "alpha1 + α₁" in text
     assert "p01" in text
     assert "p₀₁ = 1" in text
+
+
+def test_the_start_the_states_and_the_measures_are_as_the_user_gave_them():
+    model = graph(
+        (2, 0, "lambda_"),
+        (0, 2, 1),
+        down=[0],
+        initial={2: "c", 0: "1 - c"},
+        params={"lambda_": 1, "c": 0.25},
+        measures={"income": "100*availability - 1", "net": "c*income - failures"},
+    )
+    text = str(mr.derive(model))
+    assert "starts in state 2 with chance c, or in state 0 with chance 1 − c." in text
+    assert "  ψ₀ = 1\n  ψ₂ = 1/λ\n" in text
+    assert text.endswith("  income = 100·availability − 1\n  net = c·income − failures")
+
+
+def test_a_queue_is_solved_in_steps():
+    text = str(derived(queue))
+    assert "  u₁ = u₀/p₁₀\n" in text
+    assert re.search("  u₂ = c[₀-₉]+u₁/p₂₁\n", text)
+    assert len(text.partition("Mean time to system failure")[2]) < 4000
+
+
+@pytest.mark.parametrize("model", [queue, lambda: catalog.load("abnormal_weather")])
+def test_the_steps_give_the_solvers_numbers(model):
+    d, solution = derived(model), mr.solve(model())
+    layers, value = d._layers, evaluator(d, d.params)
+
+    def carry_out(solved, names):
+        known = {symbol: value(symbol) for symbol in d.definitions}
+        for symbol, step in [
+            *solved.steps.items(),
+            *((names[k], solved.results[k]) for k in solved.results),
+        ]:
+            known[symbol] = step.xreplace(known)
+        return [float(known[symbol]) for symbol in names.values()]
+
+    equations, lengths = layers.before_failure
+    time = stepwise.passage_time(equations.weights, layers.initial, lengths)
+    assert carry_out(time, {0: sympy.Dummy()}) == close([solution.mtsf])
+    shares = {i: sympy.Dummy() for i in layers.chain.weights}
+    weights = carry_out(stepwise.stationary(layers.chain.weights, shares), shares)
+    assert [w / sum(weights) for w in weights] == close(list(solution.embedded.stationary))
 
 
 def test_an_abbreviation_of_the_graph_is_used_and_defined():
@@ -104,7 +164,7 @@ def test_rates_that_are_equal_by_default_get_both_cases():
 
 
 def test_long_formulas_break_and_lose_nothing():
-    d = mr.derive(long_formulas())
+    d = derived(long_formulas)
     equations = str(d).partition("Transition probabilities")[2]
     assert max(map(len, equations.splitlines())) <= 100
     assert re.search(r"^      [+−]", equations, re.MULTILINE)
@@ -114,7 +174,7 @@ def test_long_formulas_break_and_lose_nothing():
 
 
 def test_html_is_mathml_with_names_as_text():
-    d = mr.derive(odd_names())
+    d = derived(odd_names)
     page = as_xml(d.html())
     tags = {element.tag for element in page.iter()}
     assert {"math", "mfrac", "msub"} <= tags
@@ -124,16 +184,18 @@ def test_html_is_mathml_with_names_as_text():
 
 
 def test_latex_escapes_names():
-    source = mr.derive(odd_names()).latex()
+    source = derived(odd_names).latex()
     assert source.count(r"\end{document}") == 1
     assert r"a\_1 \& <{}b>{}50\%<{}/b>{} \$x\$" in source
     assert "{[}U+6CF5{]}" in source
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-@pytest.mark.parametrize("model", [odd_names, long_formulas, lambda: catalog.load("copula_plant")])
+@pytest.mark.parametrize(
+    "model", [odd_names, long_formulas, queue, lambda: catalog.load("copula_plant")]
+)
 def test_latex_compiles_within_its_margins(model, tmp_path):
-    (tmp_path / "d.tex").write_text(mr.derive(model()).latex(), encoding="utf-8")
+    (tmp_path / "d.tex").write_text(derived(model).latex(), encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "d.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
     assert run.returncode == 0, run.stdout[-600:]

@@ -5,6 +5,7 @@ import sympy
 from graphs import close
 from papers import random_params, sojourns, transitions
 from sympy import Function, symbols
+from test_symbolic import evaluator
 
 import markovrel as mr
 from markovrel import catalog
@@ -190,10 +191,9 @@ def test_the_catalog_agrees_with_solve(name, options):
     G = catalog.load(name, **options)
     params = random_params(G, 1) | ({"phi": 1.3} if name == "copula_plant" else {})
     d, s = mr.derive(G), mr.solve(G, params=params)
-    point = {sympy.Symbol(key): sympy.Float(value, 25) for key, value in params.items()}
-    first_layer = {symbol: value.xreplace(point) for symbol, value in d.definitions.items()}
+    value = evaluator(d, params)
     for measure in ["mtsf", *d.model.reward_names, *d.model.measures]:
         direct = d.mtsf if measure == "mtsf" else d.long_run(measure)
         expected = close(s.mtsf if measure == "mtsf" else s.long_run(measure))
-        assert float(direct.xreplace(point)) == expected
-        assert float(d.formula(measure).xreplace(first_layer | point)) == expected
+        assert float(value(direct)) == expected
+        assert float(value(d.formula(measure))) == expected

@@ -71,23 +71,36 @@ def reduced(expr: Expr) -> Expr:
     atoms = sorted(generators(expr), key=sympy.default_sort_key)
     if not atoms:
         return expr
-    ring = PolyRing([sympy.Symbol(f"x{i}") for i in range(len(atoms))], sympy.QQ)
+    # The x are symbols, and the f are transforms and the like.
+    ring = PolyRing([f"{'x' if a.is_Symbol else 'f'}{i}" for i, a in enumerate(atoms)], sympy.QQ)
     try:
         product = _product(
             expr, ring, {a: {x: 1} for a, x in zip(atoms, ring.gens, strict=True)}, _OUTER
         )
     except _TooLong:
         return expr
-    return sympy.Mul(*(poly.as_expr(*atoms) ** n for poly, n in product.items()))
+    factors = {poly.as_expr(*atoms): n for poly, n in product.items()}
+    # A sign goes into a difference: (b - a)/c, and not -(a - b)/c.
+    if sympy.Mul(*(f**n for f, n in factors.items() if f.is_Number)).is_negative:
+        odd = [f for f, n in factors.items() if n % 2 and f.is_Add and _is_difference(f)]
+        if odd:
+            turned = max(odd, key=lambda f: (factors[f], sympy.default_sort_key(f)))
+            return -sympy.Mul(*((-f if f == turned else f) ** n for f, n in factors.items()))
+    return sympy.Mul(*(f**n for f, n in factors.items()))
 
 
-def generators(expr: Expr) -> set[Expr]:
+def _is_difference(total: Expr) -> bool:
+    return any(term.as_coeff_Mul()[0] < 0 for term in total.args)
+
+
+@lru_cache(maxsize=100_000)
+def generators(expr: Expr) -> frozenset[Expr]:
     """The parts of a formula of which it is a rational function."""
     if expr.is_Rational:
-        return set()
+        return frozenset()
     if expr.is_Add or expr.is_Mul or _is_whole_power(expr):
-        return set().union(*map(generators, expr.args))
-    return {expr}
+        return frozenset().union(*map(generators, expr.args))
+    return frozenset([expr])
 
 
 def _is_whole_power(expr: Expr) -> bool:
@@ -145,20 +158,21 @@ def _factors(poly: Any, effort: int) -> list[tuple[Any, int]]:
     prime = any(sum(monomial[i] for monomial in poly) == 1 for i in used)
     constant, parts = ring.domain.one, [(poly, 1)]
     digits = max(abs(c.numerator * c.denominator) for c in poly.values()).bit_length()
-    if (
-        used
-        and not prime
-        and len(poly) * len(used) <= effort
-        and sum(poly.degrees()) * digits < 1500
-    ):
+    cheap = len(poly) * len(used) <= effort and sum(poly.degrees()) <= min(16, 1500 // digits)
+    if used and cheap and not prime:
         narrow = PolyRing([ring.symbols[i] for i in used], ring.domain)
-        constant, parts = poly.set_ring(narrow).factor_list()
+        split = poly.set_ring(narrow).factor_list()
+        # a³ + b³ reads better than its factors, and keeps its digits.
+        if min(poly.values()) < 0 or all(min(part.values()) > 0 for part, _ in split[1]):
+            constant, parts = split
     found = [(x, n) for x, n in zip(ring.gens, lowest, strict=True) if n]
+    opaque = [i for i in used if ring.symbols[i].name[0] == "f"]
     for part, n in parts:
         content, part = part.set_ring(ring).primitive()
-        # Prefer 1 - r to r - 1, and a + b - c to c - a - b.
-        signs = sum(1 if c > 0 else -1 for c in part.values())
-        if (part.coeff(1) or signs or part.LC) < 0:
+        # Prefer 1 - r to r - 1, b - aG̃ to aG̃ - b, and a + b - c to c - a - b.
+        signs = {monomial: 1 if c > 0 else -1 for monomial, c in part.items()}
+        plain = sum(sign for m, sign in signs.items() if not any(m[i] for i in opaque))
+        if (part.coeff(1) or plain or sum(signs.values()) or part.LC) < 0:
             content, part = -content, -part
         constant *= content**n
         found.append((part.copy(), n))  # a copy has no stale hash from in-place arithmetic

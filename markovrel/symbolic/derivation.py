@@ -18,6 +18,7 @@ from markovrel.symbolic.inversion import exponentials
 from markovrel.symbolic.latex import Latex
 from markovrel.symbolic.layers import Layers
 from markovrel.symbolic.mathml import Html
+from markovrel.symbolic.results import Results
 from markovrel.symbolic.scalars import manageable
 from markovrel.symbolic.text import Text
 
@@ -66,7 +67,7 @@ def derive(
     if isinstance(G, Model):
         _check_size(len(G.states), len(G.target))
     elif hasattr(G, "number_of_edges"):  # anything else is for `as_model` to refuse
-        _check_size(len(G), 0)
+        _check_size(len(G), 0)  # counting the edges of a huge graph takes long
         _check_size(len(G), G.number_of_edges())
     model = as_model(G, params)
     model.values(params)
@@ -205,27 +206,27 @@ class Derivation:
 
         Every delay must be exponential or phase-type.
         """
-        return exponentials(self._engine, stop=True)
+        return exponentials(self._engine.numeric, stop=True)
 
     @cached_property
     def availability_curve(self) -> Expr:
         """A(t) as a sum of exponentials, like `reliability_curve`."""
-        return exponentials(self._engine, stop=False)
+        return exponentials(self._engine.numeric, stop=False)
 
     @cached_property
-    def _document(self) -> Document:
-        return Document(self._engine, lambda: self._layers)
+    def _results(self) -> Results:
+        return Results(self._engine, lambda: self._layers)
 
     def latex(self) -> str:
         """The whole derivation as a LaTeX document, for pdflatex."""
-        return self._document.write(Latex())
+        return Document(self._results, Latex()).page()
 
     def html(self) -> str:
         """The whole derivation as a fragment of HTML with MathML, which needs no script."""
-        return self._document.write(Html())
+        return Document(self._results, Html()).page()
 
     def __str__(self) -> str:
-        return self._document.write(Text())
+        return Document(self._results, Text()).page()
 
     def __repr__(self) -> str:
         try:

@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterator
 
 import sympy
 from sympy import Expr
 
-from markovrel.errors import MarkovrelError
-from markovrel.symbolic.algebra import size
-from markovrel.symbolic.engine import Engine
+from markovrel.model.measures import ALIASES
+from markovrel.symbolic.algebra import ONE
 from markovrel.symbolic.equations import dot
 from markovrel.symbolic.functions import STAY
 from markovrel.symbolic.laws import Meaning
-from markovrel.symbolic.layers import Layers, state_indices
-from markovrel.symbolic.markup import BREAK, Markup
+from markovrel.symbolic.layers import state_indices
+from markovrel.symbolic.markup import Markup
 from markovrel.symbolic.names import Name, Names, defined_names
 from markovrel.symbolic.printer import Printer
-
-T = TypeVar("T")
+from markovrel.symbolic.results import Results
+from markovrel.symbolic.stepwise import Solved
 
 # What each kind of symbol means, by kind and by whether it has a superscript.
 _MEANINGS = {
@@ -35,64 +32,25 @@ _MEANINGS = {
     ("q", True): "is the chance of state j by way of state k, if a failure counts as such a point.",
     ("z", False): "is the mean time to the next regeneration point or failure.",
 }
-_READABLE = 2_000  # symbols; beyond this, the formula in the parameters may be the shorter
-_TITLES = {"up": "availability", "down": "unavailability"}
-
-
-def _length(formulas: Iterable[Expr] | None) -> float:
-    return math.inf if formulas is None else sum(map(size, formulas))
+_TITLES = {name: alias for alias, name in ALIASES.items()}
 
 
 class Document:
-    """The results to print, which are worked out once for all formats.
+    """Writes the results in one format."""
 
-    Where there is no embedded chain, or its formulas are far longer, a measure is given directly in
-    the parameters. Where there is no closed form either, the reason stands in its place.
-    """
-
-    def __init__(self, engine: Engine, layers: Callable[[], Layers]) -> None:
-        self.engine, names = engine, engine.model.reward_names
-        self.reasons: dict[str, MarkovrelError] = {}
-        self.layers = self._attempt("layers", layers)
-        # A second call of `layers` costs nothing if the first succeeded.
-        self.mtsf = self._attempt("mtsf", lambda: layers().mtsf) if self.layers else None
-        if _length(self.mtsf) > _READABLE:
-            direct = self._attempt("mtsf", lambda: [engine.mtsf(), sympy.S.One])
-            self.mtsf = min(self.mtsf, direct, key=_length)
-        classes = self._attempt("rates", lambda: layers().classes) if self.layers else None
-        self.weights = classes[0].weights if classes and len(classes) == 1 else {}
-        self.rates = None
-        if classes and not self.weights:
-            self.rates = self._attempt("rates", lambda: [layers().long_run({n: 1}) for n in names])
-        length = _length(self.weights.values() or self.rates)
-        if length > _READABLE:
-            direct = self._attempt("rates", lambda: list(map(engine.long_run, names)))
-            if _length(direct) < length:
-                self.weights, self.rates = {}, direct
-        if self.layers is None and self.mtsf is None and self.rates is None:
-            raise self.reasons["rates"]
-
-    def _attempt(self, part: str, compute: Callable[[], T]) -> T | None:
-        try:
-            return compute()
-        except MarkovrelError as error:
-            self.reasons[part] = error
-            return None
-
-    def write(self, out: Markup) -> str:
-        """The derivation in one format."""
-        return _Writer(self, out).page()
-
-
-class _Writer:
-    def __init__(self, document: Document, out: Markup) -> None:
-        self.document, self.out, self.engine = document, out, document.engine
-        self.model, self.layers = self.engine.model, document.layers
+    def __init__(self, results: Results, out: Markup) -> None:
+        self.results, self.out, self.engine = results, out, results.engine
+        self.model, self.layers = self.engine.model, results.layers
         self.indices = state_indices(self.model)
-        self.definitions = self.layers.definitions if self.layers else {}
+        self.rank = [int(index) for index in self.indices].__getitem__
+        self.definitions = dict(
+            sorted(
+                self.layers.definitions.items() if self.layers else [],
+                key=lambda pair: [*map(self.rank, pair[1].lower + pair[1].upper)],
+            )
+        )
         own = defined_names(self.engine, self.definitions)
-        self.shares = {i: sympy.Dummy() for i in document.weights}
-        own |= {share: Name("u", self.indices[i]) for i, share in self.shares.items()}
+        own |= {share: Name("u", self.indices[i]) for i, share in results.shares.items()}
         self.rewards = {name: sympy.Dummy() for name in self.model.reward_names}
         self.denominator = sympy.Dummy()
         own |= {self.denominator: Name("D")}
@@ -100,10 +58,14 @@ class _Writer:
         for name, symbol in self.rewards.items():
             word = _TITLES.get(name, name)
             self.names.symbols[symbol] = self.names.first([Name(word), Name("rate", word)])
+        self.measures = {name: sympy.Dummy() for name in self.model.measures}
+        self.names.symbols |= {symbol: Name(name) for name, symbol in self.measures.items()}
         times = {symbol for symbol, item in self.definitions.items() if item.kind not in "pq"}
-        self.formula = Printer(out, self.names, self.engine.laws, times | {*self.rewards.values()})
+        last = {*times, *self.rewards.values(), *self.measures.values()}
+        self.formula = Printer(out, self.names, self.engine.laws, last)
 
     def page(self) -> str:
+        """The whole derivation."""
         data, out = self.model.graph_data, self.out
         results = [*self._first_layer(), *self._mtsf(), *self._long_run()]
         source = [self._say(str(data["citation"]))] if data.get("citation") else []
@@ -117,15 +79,24 @@ class _Writer:
     def _heading(self, text: str) -> str:
         return self.out.heading(self.out.prose(text))
 
-    def _equation(self, left: str, *right: str) -> str:
-        equals = self.out.sign("=")
-        return left + equals + (BREAK + equals).join(right)
+    def _equation(self, left: str, right: str) -> str:
+        return left + self.out.sign("=") + right
 
     def _short(self, expr: Expr) -> str:
-        return self.formula(expr.subs(self.names.abbreviations))
+        return self.formula(self._abbreviated(expr))
+
+    def _abbreviated(self, expr: Expr) -> Expr:
+        return expr.subs(self.names.abbreviations) if self.names.abbreviations else expr
+
+    def _steps(self, solved: Solved) -> Iterator[str]:
+        if solved.steps:
+            self.names.symbols |= {step: self.names.first([], "c") for step in solved.steps}
+            yield self._say("One ratio would be long. Removing one state after another gives:")
+            lines = [self._equation(*map(self.formula, step)) for step in solved.steps.items()]
+            yield self.out.equations(lines)
 
     def _refusal(self, part: str) -> str:
-        return self._say(f"Not derived: {self.document.reasons[part]}.")
+        return self._say(f"Not derived: {self.results.reasons[part]}.")
 
     def _states(self) -> Iterator[str]:
         model, out = self.model, self.out
@@ -141,17 +112,19 @@ class _Writer:
                 "" if not self.layers else "yes" if i in points else "no",
                 ", ".join(name for name, states in earners.items() if i in states),
             ]
-            for i, state in enumerate(model.states)
+            for i, state in sorted(enumerate(model.states), key=lambda pair: self.rank(pair[0]))
         ]
         columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
         yield self._heading("States")
         cells = [map(self._label if c[0] == "label" else out.prose, c) for c in columns]
         yield out.table(list(zip(*cells, strict=True)))
-        starts = ", ".join(self.indices[i] for i in model.initial)
-        several = len(model.initial) > 1
-        yield self._say(
-            f"The system starts in {'one of the states' if several else 'state'} {starts}."
-        )
+        starts = [f"state {self.indices[i]}" for i in model.initial]
+        if len(starts) > 1:
+            chances = map(self.formula, self.engine.scalars.column(model.initial_prob))
+            starts = [
+                f"{a} with chance {out.inline(b)}" for a, b in zip(starts, chances, strict=True)
+            ]
+        yield out.paragraph(f"The system starts in {', or in '.join(starts)}.")
 
     def _label(self, label: str) -> str:
         """A state's label, with what follows each _ lowered if the graph asks for that."""
@@ -226,7 +199,7 @@ class _Writer:
 
     def _defined(self, *kinds: str) -> Iterator[str]:
         """What the symbols of some kinds mean, and their definitions."""
-        out, sentences, lines = self.out, [], []
+        out, sentences = self.out, []
         for (kind, raised), meaning in _MEANINGS.items():
             found = [
                 s for s, d in self.definitions.items() if (d.kind, bool(d.upper)) == (kind, raised)
@@ -237,12 +210,12 @@ class _Writer:
                 letter = out.letter(self.names.symbols[found[0]].base)
                 example = out.scripts(letter, i + j if kind in "pq" else i, upper)
                 sentences.append(f"{out.inline(example)} {out.prose(meaning)}")
-        for kind in kinds:
-            lines += [
-                self._equation(self.formula(symbol), self._short(item.value))
-                for symbol, item in sorted(self.definitions.items(), key=lambda pair: pair[1][:3])
-                if item.kind == kind
-            ]
+        lines = [
+            self._equation(self.formula(symbol), self._short(item.value))
+            for kind in kinds
+            for symbol, item in self.definitions.items()
+            if item.kind == kind
+        ]
         if lines:
             yield out.paragraph(" ".join(sentences))
             yield out.equations(lines)
@@ -258,41 +231,41 @@ class _Writer:
 
     def _mtsf(self) -> Iterator[str]:
         yield self._heading("Mean time to system failure")
-        if self.document.mtsf is None:
+        if (mtsf := self.results.mtsf) is None:
             yield self._refusal("mtsf")
             return
-        used = set().union(*(part.free_symbols for part in self.document.mtsf))
+        parts = [*mtsf.results.values(), *mtsf.steps.values()]
+        used = set().union(*(part.free_symbols for part in parts))
         self.definitions = {s: item for s, item in self.definitions.items() if s in used}
         yield from self._defined("q", "z")
-        formula = self.formula.ratio(
-            *(x.subs(self.names.abbreviations) for x in self.document.mtsf)
-        )
+        yield from self._steps(mtsf)
+        formula = self.formula.ratio(*(self._abbreviated(mtsf.results.get(k, ONE)) for k in (0, 1)))
         yield self.out.equations([self._equation(self.out.word("MTSF"), formula)])
 
     def _long_run(self) -> Iterator[str]:
-        out, layers, formula, rates = self.out, self.layers, self.formula, self.document.rates
-        lines = []
-        if layers and self.shares:
+        out, layers, formula, results = self.out, self.layers, self.formula, self.results
+        lines, rates = [], list(results.rates.results.values()) if results.rates else None
+        if layers and (weights := results.weights):
+            shares = results.shares
             yield self._heading("Stationary vector of the embedded chain")
-            yield self._say("It is proportional to these weights, and 0 in any other state.")
-            weights = self.document.weights
+            yield from self._steps(weights)
+            yield self._say("The vector is proportional to these weights, and 0 elsewhere.")
+            order = weights.results if weights.steps else sorted(shares, key=self.rank)
             yield out.equations(
-                [self._equation(formula(u), formula(weights[i])) for i, u in self.shares.items()]
+                [self._equation(formula(shares[i]), formula(weights.results[i])) for i in order]
             )
-            lines.append(
-                self._equation(formula(self.denominator), formula(layers.length(self.shares)))
-            )
-            rates = [dot(self.shares, part) / self.denominator for part in layers.earnings.values()]
+            lines.append(self._equation(formula(self.denominator), formula(layers.length(shares))))
+            rates = [dot(shares, part) / self.denominator for part in layers.earnings.values()]
         yield self._heading("Long-run measures, per unit of time")
         if rates is None:
             yield self._refusal("rates")
             return
         for symbol, rate in zip(self.rewards.values(), rates, strict=True):
             lines.append(self._equation(formula(symbol), self._short(rate)))
-        for name in self.model.measures:
-            lines.append(
-                self._equation(out.word(name), formula(dot(self.engine.form(name), self.rewards)))
-            )
+        known = self.rewards | {alias: self.rewards[name] for alias, name in ALIASES.items()}
+        for name, text in self.model.graph_data.get("measures", {}).items():
+            typed = self.engine.scalars(text, self.measures | known)
+            lines.append(self._equation(out.word(name), formula(typed)))
         yield out.equations(lines)
 
 

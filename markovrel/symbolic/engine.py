@@ -24,11 +24,17 @@ class Engine:
     """Solves the smallest process that gives each result: exponential clocks are plain rates."""
 
     def __init__(self, model: Model, fixed: Mapping[str, Any], general: bool) -> None:
-        self.model = model
+        self.model, self._fixed, self._general = model, fixed, general
         self.scalars = Scalars(model, fixed)
         self.laws = Laws(self.scalars, general)
         self.s = sympy.Symbol(self.scalars.unused("s"))
         self.t = sympy.Symbol(self.scalars.unused("t"))
+
+    @cached_property
+    def numeric(self) -> Engine:
+        """The engine in which every parameter has its value, so that Erlang("k", b) has phases."""
+        values = {str(symbol): float(value) for symbol, value in self.scalars.point.items()}
+        return Engine(self.model, {**values, **self._fixed}, self._general)
 
     def kernel(self, *, stop: bool, tables: bool = False, s: Expr = ZERO) -> Kernel:
         """That of the whole process, or with `stop` of the process up to its first failure."""
@@ -76,7 +82,7 @@ class Engine:
             return total
         # A whole step is discounted as much as an exponential one is at this rate.
         equivalent = sympy.exp(self.s) - 1
-        return total.xreplace({self.s: equivalent}) * equivalent / self.s
+        return tidy(total.xreplace({self.s: equivalent}) * equivalent) / self.s
 
     def _up_time(self, kernel: Kernel) -> Expr:
         up = {state: ONE for state, is_up in enumerate(self.model.up) if is_up}

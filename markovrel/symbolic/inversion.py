@@ -28,13 +28,15 @@ _Term = tuple[Expr, int, Expr]  # the r, k and c of c/(s - r)^(k + 1)
 
 
 def exponentials(engine: Engine, *, stop: bool) -> Expr:
-    """R(t) if `stop`, and otherwise A(t), at the values of the parameters."""
+    """R(t) if `stop`, and otherwise A(t). No parameter of the engine is a symbol."""
     model, laws = engine.model, engine.laws
     plan = make_plan(laws, stop=~model.up if stop else None, tables=False, expand=True)
     for race in plan.process.races[1:]:
+        arbitrary = race[0] in laws.arbitrary
+        kind = "arbitrary with general=True" if arbitrary else "not exponential or phase-type"
         raise ModelError(
-            f"{model.clock_name(race[0])} is not exponential or phase-type, so the curve is not a "
-            "sum of exponentials; its transform has a closed form, and solve() gives its values"
+            f"{model.clock_name(race[0])} is {kind}, so the curve is not a sum of exponentials; "
+            "solve() gives its values"
         )
     numerator, denominator = _transform(Kernel(laws, plan), engine)
     terms = [
@@ -147,7 +149,8 @@ def _powers(root: Expr, k: int, factor: Expr, t: Expr) -> Expr:
     ways = sympy.Mul(*((steps - j) / (j + 1) for j in range(k)))
     if base.is_real:
         return factor * ways * base ** (steps - k)
-    return _wave(factor, sympy.arg(base) * (steps - k)) * ways * abs(base) ** (steps - k)
+    angle = sympy.arg(base).evalf(2 * _DIGITS)
+    return _wave(factor, angle * (steps - k)) * ways * abs(base) ** (steps - k)
 
 
 def _wave(factor: Expr, angle: Expr) -> Expr:

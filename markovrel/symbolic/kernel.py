@@ -45,6 +45,7 @@ class Kernel:
         self.initial = summed(zip(self.process.initial.tolist(), chances, strict=True))
         self._races = [Race(laws, clocks) for clocks in self.process.races]
         self._periods: dict[int, _Period] = {}
+        self._durations: dict[int, Expr] = {}
         self._onward: dict[int, dict[int, Expr]] = {}
 
     @cached_property
@@ -86,7 +87,9 @@ class Kernel:
 
     def duration(self, entry: int) -> Expr:
         """The length of a period."""
-        return self.times(entry, lambda node: 0).get(0, ZERO)
+        if entry not in self._durations:
+            self._durations[entry] = self.times(entry, lambda node: 0).get(0, ZERO)
+        return self._durations[entry]
 
     def times(self, entry: int, key: Callable[[int], K | None]) -> dict[K, Expr]:
         """The time in a period, added up by the `key` of each node; None leaves one out."""

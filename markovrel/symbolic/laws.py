@@ -141,9 +141,9 @@ class Laws:
                 return _gamma(ONE, 1 / x(scale))
             case families.Weibull(shape, scale):
                 law = self._named(dist, clock, sympy.exp(-power(T / x(scale), x(shape))))
-                # In code from lambdify, a parameter gamma would hide the function.
+                # In code from lambdify, a parameter would hide the function, or the π of Γ(3/2).
                 mean = x(scale) * sympy.gamma(1 + 1 / x(shape))
-                return law if "gamma" in x.params else replace(law, mean=mean)
+                return law if {"gamma", "pi"} & x.params.keys() else replace(law, mean=mean)
             case families.Lognormal(mu, sigma):
                 tail = sympy.erfc((sympy.log(T) - x(mu)) / (x(sigma) * sympy.sqrt(2))) / 2
                 mean = sympy.exp(x(mu) + x(sigma) ** 2 / 2)
@@ -178,7 +178,9 @@ def _gamma(shape: Expr, rate: Expr) -> Law:
     phases = None
     if shape.is_Integer and shape <= _MOST_PHASES:
         phases = Phases({0: ONE}, [{after: rate} for after in [*range(1, shape), END]])
-    return Law(power(reduced((rate + S) / rate), -shape), shape / rate, phases)
+    ratio = reduced(rate / (rate + S))  # as the papers write it: (b/(b + s))^k, or (1 + bs)^-k
+    transform = power(1 / ratio, -shape) if sympy.numer(ratio) == 1 else power(ratio, shape)
+    return Law(transform, shape / rate, phases)
 
 
 def _fixed(delay: Expr) -> Law:

@@ -44,6 +44,7 @@ class Layers:
     def __init__(self, engine: Engine) -> None:
         periods = engine.periods
         self._engine, self._periods, self._model = engine, periods, engine.model
+        self.initial = periods.kernel.initial
         self._indices = state_indices(self._model)
         self.definitions: dict[Expr, Definition] = {}
         self._symbols: dict[Definition, Expr] = {}
@@ -63,7 +64,7 @@ class Layers:
             name: {i: self._earned(i, *engine.scalars.earners(name)) for i in periods.states}
             for name in self._model.reward_names
         }
-        self._before_failure = self._stopped()
+        self.before_failure = self._stopped()
 
     def _define(self, kind: str, lower: list[int], upper: list[int], value: Expr) -> Expr:
         """The symbol for a value, or the value itself if it is no time at all or a certainty."""
@@ -142,18 +143,22 @@ class Layers:
     @cached_property
     def mtsf(self) -> list[Expr]:
         """Its numerator and denominator."""
-        equations, lengths = self._before_failure
-        return passage(equations, self._periods.kernel.initial, lengths.__getitem__)
+        equations, lengths = self.before_failure
+        return passage(equations, self.initial, lengths.__getitem__)
 
     @cached_property
-    def classes(self) -> list[Class]:
-        """The closed classes of the embedded chain."""
-        initial = self._periods.kernel.initial
+    def chain(self) -> Equations:
+        """The embedded chain."""
         rows = {
             i: summed((target, p) for (target, _), p in self.chances[i].items())
             for i in self._periods.states
         }
-        return list(closed_classes(Equations(rows, rows, loops=True), initial))
+        return Equations(rows, rows, loops=True)
+
+    @cached_property
+    def classes(self) -> list[Class]:
+        """Its closed classes."""
+        return list(closed_classes(self.chain, self.initial))
 
     def length(self, weights: Vector) -> Expr:
         """The denominator of a class: the weighted sum of its periods."""

@@ -54,8 +54,8 @@ def rate(
     classes: list[Class], earned: Callable[[int], Expr], period: Callable[[int], Expr]
 ) -> Expr:
     """What is earned per unit of `period`, in the long run."""
-    parts = (c.chance * tidy(c.total(earned) / c.total(period)) for c in classes)
-    return tidy(checked(sympy.Add(*parts)))
+    parts = [c.chance * tidy(c.total(earned) / c.total(period)) for c in classes]
+    return checked(parts[0] if len(parts) == 1 else tidy(sympy.Add(*parts)))
 
 
 def passage(equations: Equations, initial: Vector, earned: Callable[[int], Expr]) -> list[Expr]:

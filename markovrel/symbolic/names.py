@@ -58,6 +58,8 @@ def _letter(word: str) -> str | None:
 
 
 def _spelled(name: str) -> Name:
+    if name == "lambda_":
+        return Name("λ")
     match = re.fullmatch(r"([^\W\d_]+)([0-9]*)(?:_(\w+))?", name)
     letter = match and _letter(match[1])
     if not match or not letter:

@@ -92,9 +92,18 @@ class Printer:
         return power if float(mantissa) == 1 else digits + out.sign("×") + power
 
     def _sum(self, expr: Expr) -> str:
+        difference = any(map(_is_negative, expr.args))
+
         def order(term: Expr) -> tuple[Any, ...]:
-            # a + 1, but 1 - a; and ψ₀ + p₀₁ψ₁.
-            return _is_negative(term), term.is_Number, not term.is_Atom, self._plain(term)
+            # a + 1, but 1 + b - a and a - b - 1; and ψ₀ + p₀₁ψ₁.
+            late = term.is_Number and (term < 0 or not difference)
+            return (
+                _is_negative(term),
+                bool(late),
+                not term.is_Number,
+                not term.is_Atom,
+                self._plain(term),
+            )
 
         first, *others = sorted(expr.args, key=order)
         return self(first) + "".join(

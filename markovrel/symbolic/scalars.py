@@ -81,13 +81,15 @@ class Scalars:
                 self.point[sympy.Symbol(name)] = self.params[name]
                 self.params[name] = sympy.Symbol(name)
 
-    def __call__(self, number: Number | str) -> Expr:
+    def __call__(self, number: Number | str, others: Mapping[str, Expr] | None = None) -> Expr:
+        """`others` gives the names that are not parameters."""
         if isinstance(number, str):
             number = parse(number)
         if not isinstance(number, Expression):
             return exact(number)
+        names = {**(others or {}), **self.params}
         return number.fold(
-            exact, self.params.__getitem__, lambda name, values: _OPERATIONS[name](*values)
+            exact, names.__getitem__, lambda name, values: _OPERATIONS[name](*values)
         )
 
     def at_defaults(self, expr: Expr) -> Expr:
