@@ -20,11 +20,12 @@ TERMS = 12  # of a density; its integral has one more
 
 
 class Window(NamedTuple):
-    """The range of times that a solution serves, and its shortest panel next to a singularity."""
+    """The range of times that a solution serves, and how well."""
 
     earliest: float
     latest: float
-    finest: float
+    finest: float  # the shortest panel next to a singularity
+    leeway: float  # a factor on the tolerances
 
 
 def legendre(x: Floats, terms: int = TERMS) -> Floats:

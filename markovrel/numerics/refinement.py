@@ -57,16 +57,17 @@ def judge(measures: Measures, stays: Mask, marks: Floats, window: Window) -> Ver
     early = np.cumsum(masses, axis=0)
     weight = np.maximum(width, np.minimum(_RATE / (1 + level), 300 * width / (early + 1e-300)))
     errors = (rough * np.where(stays, 1, weight)).max(axis=1)
+    unresolved = errors > _TOLERANCE * window.leeway
 
     late = np.cumsum(masses[::-1], axis=0)[::-1] + 1e-3 * (high @ masses) / high[:, None]
-    allowed = _RELATIVE * np.maximum(window.earliest / high[:, None], 1) ** 1.5
+    allowed = _RELATIVE * window.leeway * np.maximum(window.earliest / high[:, None], 1) ** 1.5
     faint = (rough * width > allowed * np.minimum(early, late) + 1e-200).any(axis=1)
 
     width, since = high - low, low - marks[marks.searchsorted(low, "right") - 1]
     opens, closes = since == 0, np.isin(high, marks)
     faint &= width > np.maximum(0.3 * since, np.maximum(1e-2 * low, 1e-4 * window.earliest))
     shortest = np.maximum(window.finest * (opens | closes), 8 * SAME_TIME * low)
-    wrong = (errors > _TOLERANCE) & (width > shortest)
+    wrong = unresolved & (width > shortest)
     # Towards a singularity, halving would take too many rounds.
     steep = wrong & (errors > 1e-6) & (width < 0.2 * np.maximum(low, 8 * window.earliest))
     steps = width[:, None] * 3.0 ** -np.arange(1, 5) / 2
@@ -80,5 +81,5 @@ def judge(measures: Measures, stays: Mask, marks: Floats, window: Window) -> Ver
     return Verdict(
         cuts[distances(measures.edges, cuts) > 3 * SAME_TIME * cuts],
         float(errors[wrong].max(initial=0)),
-        bool((errors[~wrong] > _TOLERANCE).any()),
+        bool(unresolved[~wrong].any()),
     )

@@ -54,6 +54,7 @@ class March:
     @property
     def tolerance(self) -> float:
         relaxed = min(FINE * max(self.work / _CONSIDERABLE, 1) ** 4, COARSE)
+        relaxed = max(relaxed, FINE * self.window.leeway)
         return relaxed * 10 ** (4 * min(max(self.work / PATIENCE - 1, 0), 4) ** 2)
 
     def error(self, time: float) -> float:

@@ -28,8 +28,9 @@ Weights = Callable[[Flows], Any]  # by slot, or by slot and column
 _CHAIN_ACCURACY, _GENERAL_ACCURACY = 1e-9, 1e-6
 _DENSE_NODES = 400
 _LAST_ORDER = 256
-# Nodes of fits beside an exact clock. Beyond them, it is fitted too: sooner, if it is smooth.
-_BESIDE_SMOOTH, _BESIDE_ROUGH = 60, 200
+_ENOUGH_NODES = 1_500  # after such a fit, no finer one is tried that is not needed for the estimate
+# Nodes of fits beside an exact clock: for the estimate, or else that clock is fitted too; and more.
+_NEEDED_NODES, _WELCOME_NODES = 120, 70
 _CLOSE_ENOUGH = 1e-7
 
 
@@ -101,12 +102,16 @@ class CurveMethod:
         yield from self._engines
         while not self._finest:
             order = FIRST_ORDER * 2 ** len(self._engines)
+            most = _NEEDED_NODES if len(self._engines) < 3 else _WELCOME_NODES
             plan = self._plan.refit(order) if self._engines else self._plan
-            if plan is None or (plan.fitted and not _affordable(plan)):
+            if plan is None or (
+                plan.fitted and len(plan.process.races) > 1 and len(plan.process.state) > most
+            ):
                 self._finest = True
             else:
                 self._engines.append(_Engine(plan))
-                self._finest = order == _LAST_ORDER
+                large = len(self._engines) > 2 and len(plan.process.state) > _ENOUGH_NODES
+                self._finest = large or order == _LAST_ORDER
                 yield self._engines[-1]
 
     def _checked(self, found: Readings) -> Floats:
@@ -144,12 +149,6 @@ class CurveMethod:
 
 def _plan(values: Values, request: Request) -> Plan:
     return next(make_plans(values, request))[1]
-
-
-def _affordable(plan: Plan) -> bool:
-    laws = [plan.values.law(clock) for race in plan.process.races for clock in race]
-    rough = any(law.atoms()[0].any() or law.breakpoints().any() for law in laws)
-    return not laws or len(plan.process.state) <= (_BESIDE_ROUGH if rough else _BESIDE_SMOOTH)
 
 
 def _first_plan(values: Values, stop: Mask | None) -> Plan:

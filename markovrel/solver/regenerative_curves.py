@@ -30,6 +30,7 @@ _EARLIEST, _LATEST = 1e-2, 1e14  # against the shortest and the longest time sca
 _EARLIER, _LATER = 1e-4, 1e40  # the factors from one window to the next
 _LAST = 1e300
 _FINEST = 1e-3  # against the earliest time
+_LEEWAY = 300.0  # where a fit causes a larger error anyway
 _FINER = 1e-11  # the factor for times right next to a singularity
 
 
@@ -45,8 +46,9 @@ class RegenerativeCurves:
     def _window(self, number: int) -> Window:
         earliest = max(self._earliest * _EARLIER ** max(-number, 0), 1e-280)
         latest = math.exp(min(math.log(self._latest) + number * math.log(_LATER), 700))
+        latest = latest if number >= 0 else 2 * earliest / _EARLIER
         return Window(
-            earliest, latest if number >= 0 else 2 * earliest / _EARLIER, _FINEST * earliest
+            earliest, latest, _FINEST * earliest, _LEEWAY if self._flows.plan.fitted else 1
         )
 
     def _solution(self, window: Window, time: float) -> _Solution:
