@@ -118,7 +118,7 @@ class Uniformized:
                 *parts(inward), self.running, terms, tails, *span, start, vectors, total
             )
             if self.steps:
-                return total[:, self.outlet] / _TOP * top
+                return total.take(self.outlet, axis=1) / _TOP * top
         raise Unfinished
 
     def rows(self, states: Ints, weights: Weights, work: float, cells: float) -> Rows | None:

@@ -69,15 +69,17 @@ def _find(process: Process, model: Model) -> Blocks:
         stacks.append(Stack(tuple(races[process.race[members[0, 0]]]), members, running, slots))
     slot, firing = process.source.astype(np.intp), np.flatnonzero(process.fires >= 0)
     source = slot[firing]
-    pairs = zip(process.race[source].tolist(), process.fires[firing].tolist(), strict=True)
-    place = np.array([races[race].index(clock) for race, clock in pairs], dtype=np.intp)
-    slot[firing] = base[source] + place * stride[source]
+    clocks = len(model.clocks)
+    keys = process.race[source].astype(np.int64) * clocks + process.fires[firing]
+    pairs, pair = np.unique(keys, return_inverse=True)
+    place = np.array([races[k // clocks].index(k % clocks) for k in pairs.tolist()], dtype=np.intp)
+    slot[firing] = base[source] + place[pair] * stride[source]
     return Blocks(stacks, slot, count)
 
 
 def _components(process: Process) -> Ints:
     """For each node, the first of those that carrying moves join it to."""
-    head = np.arange(len(process.race))
+    head = np.arange(len(process.race), dtype=process.target.dtype)  # `at` is slow if it must cast
     a, b = process.source[process.carries], process.target[process.carries]
     while (apart := a != b).any():
         a, b = a[apart], b[apart]

@@ -31,7 +31,7 @@ class Collapse:
     Parameters
     ----------
     flows : callable
-        From two guesses by node, (N, 2), to the flows along the moves, (M, 2).
+        From two guesses by node, (N, 2), to the flows along the moves, (2, M).
     members : nodes
         The entries to solve for: those of the closed classes, or the transient ones.
     group : by member
@@ -91,7 +91,7 @@ class Collapse:
         by_node = np.zeros((self.size, 2))
         by_node[members] = x
         better = np.empty_like(x)
-        for lane, flow in enumerate(self.flows(by_node).T):
+        for lane, flow in enumerate(self.flows(by_node)):
             factor = self._factors(flow)
             ends = flow[self.ending] * factor[process.source[self.ending]]
             arrivals = np.bincount(self.target[self.ending], ends, self.size)[members]

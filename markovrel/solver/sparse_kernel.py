@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array, eye_array
+from scipy.sparse import block_array, coo_array, csr_array, diags_array, eye_array
 
 from markovrel.errors import AccuracyError, warn_accuracy
 from markovrel.model.numbers import Ints, Mask
@@ -58,7 +58,9 @@ class SparseKernel(Kernel):
         nodes, slots, values = map(np.concatenate, zip(*cells, strict=True))
         rows = self.position[nodes]
         kept = rows >= 0
-        gain = csr_array((values[kept], (rows[kept], slots[kept])), self.ends.shape[::-1])
+        listed = coo_array((values[kept], (rows[kept], slots[kept])), self.ends.shape[::-1])
+        listed.has_canonical_format = True  # no cell comes twice, and sorting them takes long
+        gain = listed.tocsr()
         self.gain = gain if self.gain is None else self.gain + gain
         self.matrix = self.gain @ self.ends
 
@@ -128,8 +130,9 @@ class SparseKernel(Kernel):
         """The units of the `chosen` entries by iteration; or None, with all rows listed."""
 
         def flows(by_node: Floats) -> Floats:
-            x = by_node[self.entries]
-            return (self._series_slots(x) + (x.T @ self.gain).T)[self.slot] * self.weight[:, None]
+            x = by_node.take(self.entries, axis=0)
+            slots = self._series_slots(x).T + x.T @ self.gain
+            return np.ascontiguousarray(slots).take(self.slot, axis=1) * self.weight
 
         start = None if start is None else start[chosen]
         collapse = Collapse(self.plan.process, flows, self.entries[chosen], group[chosen], start)

@@ -142,9 +142,11 @@ class Series:
 
     def fill(self, by_node: Floats, slots: Floats) -> None:
         """Write into `slots`, (S, 2), what the periods that begin in each node, (N, 2), fill."""
-        if (x := by_node[self.nodes]).any():
-            used = self.slots >= 0
-            slots[self.slots[used]] = self._summed(lambda w: self.chain.sums(x, w))[used]
+        if (x := by_node.take(self.nodes, axis=0)).any():
+            used = np.flatnonzero(self.slots >= 0)
+            sums = self._summed(lambda w: self.chain.sums(x, w)).reshape(-1, 2)
+            for lane in range(2):  # NumPy is slow to index rows this short
+                slots[:, lane][self.slots.ravel()[used]] = sums[:, lane][used]
 
     def earned(self, by_node: Floats) -> Floats:
         """For each of `nodes`: what a period from there earns, at the rates `by_node`."""
