@@ -186,6 +186,12 @@ def test_tiny_unreliability_of_a_large_stiff_chain():
     assert s.unreliability(t) == close(three.unreliability(t), 1e-8)
 
 
+def test_a_small_probability_that_grows_slowly_is_not_taken_for_settled():
+    rates = sparse.csr_array(([1e-13, 1], ([0, 2], [1, 0])), shape=(500, 500))
+    s = mr.solve(mr.Model.from_matrix(rates, initial={0: 1 - 1e-6, 1: 1e-6}))
+    assert s.first_passage(1).cdf(1e3) == close(1e-6 + (1 - 1e-6) * 1e-10, 1e-8)
+
+
 def test_an_interrupted_curve_leaves_nothing_half_done(monkeypatch):
     s, step = (
         mr.solve(mr.Model.from_matrix(sparse.eye_array(451, k=1))),

@@ -178,11 +178,11 @@ class _Pass:
             yield block
 
     def relative_drift(self, old: Floats, change: Floats) -> float:
-        """The change of a tiny reading against its size, so that the pass does not stop early."""
+        """The change of a small reading against its size, so that the pass does not stop early."""
         sizes = np.abs(self.weights[:, 0])
         level = self.x @ sizes
-        if level > _TINY * self.size:
+        if level > 0.1 * self.size:
             return 0.0
         if np.count_nonzero(self.x) != np.count_nonzero(old):
             return 1.0
-        return float(change @ sizes / level) if level else 0.0
+        return float(change @ sizes / level) / 5 if level else 0.0

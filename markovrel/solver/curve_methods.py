@@ -28,7 +28,8 @@ Weights = Callable[[Flows], Any]  # by slot, or by slot and column
 _CHAIN_ACCURACY, _GENERAL_ACCURACY = 1e-9, 1e-6
 _DENSE_NODES = 400
 _LAST_ORDER = 256
-_ENOUGH_NODES = 1_500  # after such a fit, no finer one is tried that is not needed for the estimate
+# After a fit with so many nodes, or so many in one race, only the estimate calls for a finer one.
+_ENOUGH_NODES, _ENOUGH_SHARING = 1_500, 16
 # Nodes of fits beside an exact clock: for the estimate, or else that clock is fitted too; and more.
 _NEEDED_NODES, _WELCOME_NODES = 120, 70
 _CLOSE_ENOUGH = 1e-7
@@ -110,8 +111,10 @@ class CurveMethod:
                 self._finest = True
             else:
                 self._engines.append(_Engine(plan))
-                large = len(self._engines) > 2 and len(plan.process.state) > _ENOUGH_NODES
-                self._finest = large or order == _LAST_ORDER
+                flows = self._engines[-1].flows
+                sharing = max((len(b.running) + len(b.paused) for b in flows.blocks), default=0)
+                large = len(flows.state) > _ENOUGH_NODES or sharing > _ENOUGH_SHARING
+                self._finest = (large and len(self._engines) > 2) or order == _LAST_ORDER
                 yield self._engines[-1]
 
     def _checked(self, found: Readings) -> Floats:
