@@ -13,6 +13,7 @@ short however many paths there are, and sparse Bareiss elimination finds them.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Collection, Iterable, Mapping
 
 import networkx as nx
@@ -186,9 +187,14 @@ class Equations:
                 rows[place[j]][k] = -value[self.weights[i][j]]
             if i in start:
                 rows[k][count] = value[start[i]]
-        solved, denominator, _ = DomainMatrix(rows, (count, count + 1), ring).rref_den()
+        # Whole coefficients are several times as quick as fractions.
+        numbers = [c for v in value.values() for c in (v.values() if symbols else [v])]
+        common = math.lcm(*(int(number.denominator) for number in numbers))
+        matrix = DomainMatrix(rows, (count, count + 1), ring) * ring(common)
+        whole = sympy.ZZ[tuple(symbols)] if symbols else sympy.ZZ
+        solved, denominator, _ = matrix.convert_to(whole).rref_den()
         column = solved[:, count].to_Matrix()
-        return dict(zip(order, column, strict=True)), ring.to_sympy(denominator)
+        return dict(zip(order, column, strict=True)), whole.to_sympy(denominator)
 
 
 def _spread(starts: Iterable[int], within: States, links: Mapping[int, list[int]]) -> States:
