@@ -12,14 +12,8 @@ from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 from markovrel.model.expressions import Expression, parse
+from markovrel.model.letters import as_letter
 
-_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
-    "sigma tau upsilon phi chi psi omega"
-)
-_GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξοπρστυφχψω", strict=True))
-_GREEK |= {name.capitalize(): letter.upper() for name, letter in _GREEK.items()}
-_GREEK["lambda_"] = "λ"
 _LOW = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _HIGH = str.maketrans("0123456789−()", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁽⁾")
 _NUMBERED_STATE = re.compile(r"([Ss])([0-9]+)")
@@ -117,13 +111,10 @@ class Formulas:
         if name in self.symbols:
             text = self.symbols[name]
             return _Piece(escape(text), wordy=bool(re.search("[A-Za-z]{2}", text)))
-        match = re.fullmatch(r"([^\W\d_]+)([0-9]*)(?:_(\w+))?", name)
-        if name in _GREEK:
-            return _Piece(_GREEK[name])
-        if not match or (match[1] not in _GREEK and len(match[1]) > 1):
+        if (spelled := as_letter(name)) is None:
             return _Piece(name, wordy=True)
-        script = ",".join(filter(None, match.groups()[1:]))
-        return _Piece(_GREEK.get(match[1], match[1]) + (lowered(script) if script else ""))
+        letter, script = spelled
+        return _Piece(letter + (lowered(script) if script else ""))
 
 
 def _number(value: float | str) -> _Piece:

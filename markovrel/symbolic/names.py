@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from sympy import Dummy, Expr
 
 from markovrel.errors import ModelError
+from markovrel.model.letters import as_letter
 from markovrel.model.numbers import as_number
 from markovrel.symbolic.engine import Engine
 from markovrel.symbolic.functions import STAY
@@ -44,27 +44,8 @@ def _part(out: Markup, text: str) -> str:
     return out.letter(text) if len(text) == 1 else out.word(text)
 
 
-def _letter(word: str) -> str | None:
-    """The letter that a word is or names."""
-    if len(word) == 1:
-        return word
-    if word[1:].islower() and word != "lamda":
-        case = "CAPITAL" if word[0].isupper() else "SMALL"
-        try:
-            return unicodedata.lookup(f"GREEK {case} LETTER {word.upper().replace('MBD', 'MD')}")
-        except KeyError:
-            pass
-    return None
-
-
 def _spelled(name: str) -> Name:
-    if name == "lambda_":
-        return Name("λ")
-    match = re.fullmatch(r"([^\W\d_]+)([0-9]*)(?:_(\w+))?", name)
-    letter = match and _letter(match[1])
-    if not match or not letter:
-        return Name(name)
-    return Name(letter, ",".join(filter(None, match.groups()[1:])))
+    return Name(*as_letter(name) or (name,))
 
 
 def _typed(symbol: str) -> Name:
@@ -139,7 +120,7 @@ def defined_names(engine: Engine, definitions: Mapping[Expr, Definition]) -> dic
     names: dict[Expr, Name] = {}
     for symbol, (kind, lower, upper, _) in definitions.items():
         below, above = (joint.join(indices[i] for i in part) for part in (lower, upper))
-        name = Name(_letter(kind) or kind, below, f"({above})" if above else "")
+        name = Name(_spelled(kind).base, below, f"({above})" if above else "")
         while name in names.values():  # parallel edges
             name = name._replace(upper=name.upper + "′")
         names[symbol] = name

@@ -1,0 +1,22 @@
+"""The letters that names stand for, so that diagrams and formulas spell them alike."""
+
+from __future__ import annotations
+
+import re
+
+_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
+    "sigma tau upsilon phi chi psi omega"
+)
+_GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξοπρστυφχψω", strict=True))
+_GREEK |= {name.capitalize(): letter.upper() for name, letter in _GREEK.items()}
+
+
+def as_letter(name: str) -> tuple[str, str] | None:
+    """A name's letter and subscript, such as ("α", "1,c") for alpha1_c; None for a longer word."""
+    if name == "lambda_":
+        return "λ", ""
+    match = re.fullmatch(r"([^\W\d_]+)([0-9]*)(?:_(\w+))?", name)
+    if not match or (len(match[1]) > 1 and match[1] not in _GREEK):
+        return None
+    return _GREEK.get(match[1], match[1]), ",".join(filter(None, match.groups()[1:]))
