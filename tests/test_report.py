@@ -155,6 +155,20 @@ def test_slow_curves_are_left_out(tmp_path, monkeypatch, limit, value):
     assert not (tmp_path / "reliability.svg").exists()
 
 
+def test_the_parts_share_one_time_limit(tmp_path, monkeypatch):
+    clock, solve = [0.0], reports.sensitivity
+
+    def slow(*args):
+        clock[0] += 2 * reports._PATIENCE
+        return solve(*args)
+
+    monkeypatch.setattr(reports, "sensitivity", slow)
+    monkeypatch.setattr(reports.time, "thread_time", lambda: clock[0])
+    page = Report(graph(("ok", "bad", "a"), UNIT[1], down=["bad"], params={"a": 1}), tmp_path)
+    assert (tmp_path / "sensitivity1_mtsf.svg").exists()
+    assert "The sensitivity of availability cannot be given" in page.said("missing")
+
+
 def test_text_stays_text(tmp_path):
     tag, formula, quote = "<script>alert(1)</script>", "=1+1", '"><img src=x> $\\no$'
     G = graph(

@@ -10,6 +10,7 @@ import html
 import math
 import os
 import re
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
@@ -42,6 +43,7 @@ class Page:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.started = time.thread_time()
         self.warnings: list[str] = []
         self._sections: list[str] = []
         self._body: list[str] = []

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
-_PATIENCE = 30.0  # seconds that one optional part is expected to take, at most
+_PATIENCE = 45.0  # seconds of processor time, by which the optional parts are expected to end
 _SOLVES_PER_DERIVATIVE = 20
 _FEW_POINTS = 9  # on a curve whose points are slow to solve
 _MOST_PLOTS = 6  # of one kind
@@ -243,12 +243,11 @@ def _curves(page: Page, solution: Solution) -> None:
         page.paragraph("No state is down, so reliability and availability are always 1.", "missing")
     else:
         wanted[:0] = [(name, name, False) for name in ("reliability", _uptime(solution))]
-    start = time.thread_time()
     for name, stem, accumulated in _few(page, wanted):
         caption = f"Expected total of {name} up to time t." if accumulated else _CAPTIONS[name]
         with page.part(f"The curve of {name}"):
             # One solve says nothing of what a curve costs, so go by the size and the time spent.
-            if len(model.states) > _MOST_IN_TIME or time.thread_time() - start > _PATIENCE:
+            if len(model.states) > _MOST_IN_TIME or not _has_time(page, 0):
                 raise ModelError("the model's curves are too slow for a report; use plot.curves()")
             t, (ax,) = timelines.natural_times(solution, name), canvas.new_canvas()
             plot.curves(solution, name, t, accumulated=accumulated, ax=ax)
@@ -270,9 +269,13 @@ def _seconds_per_solve(model: Model, measure: str) -> float:
     return time.thread_time() - start
 
 
-def _check_time(seconds: float, mend: str) -> None:
-    if seconds > _PATIENCE:
-        raise ModelError(f"it could take {seconds:,.0f} s, too long for a report; use {mend}")
+def _has_time(page: Page, seconds: float) -> bool:
+    return time.thread_time() - page.started + seconds < _PATIENCE
+
+
+def _check_time(page: Page, seconds: float, mend: str) -> None:
+    if not _has_time(page, seconds):
+        raise ModelError(f"with the rest it would take too long for a report; use {mend}")
 
 
 def _sensitivities(page: Page, solution: Solution) -> None:
@@ -286,7 +289,7 @@ def _sensitivities(page: Page, solution: Solution) -> None:
     for k, name in enumerate(_few(page, names), 1):
         with page.part(f"The sensitivity of {name}"):
             solves = _SOLVES_PER_DERIVATIVE * len(used_parameters(model, name))
-            _check_time(solves * _seconds_per_solve(model, name), "sensitivity()")
+            _check_time(page, solves * _seconds_per_solve(model, name), "sensitivity()")
             table, (ax,) = sensitivity(model, name), canvas.new_canvas()
             plot.tornado(table, labels=figures.parameter_labels(model), ax=ax)
             lacking = table.note[table.derivative.isna()]
@@ -304,8 +307,8 @@ def _figures(page: Page, model: Model) -> None:
     for number, spec in enumerate(specs, 1):
         with page.part(f"Figure {number}"):
             seconds = spec.size * _seconds_per_solve(model, spec.measure)
-            points = figures.POINTS if seconds * figures.POINTS < _PATIENCE else _FEW_POINTS
-            _check_time(seconds * points, "the command 'markovrel figures'")
+            points = figures.POINTS if _has_time(page, seconds * figures.POINTS) else _FEW_POINTS
+            _check_time(page, seconds * points, "the command 'markovrel figures'")
             (ax,) = canvas.new_canvas()
             table = figures.draw_figure(model, spec, ax, points)
             page.plot(ax, spec.stem(number), f"Figure {number}. {spec.caption}", table)
