@@ -7,6 +7,7 @@ import operator
 import mpmath
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import sympy
 from graphs import close, graph, parallel_pair, timed
@@ -452,3 +453,8 @@ def test_what_is_too_large_is_refused():
     )
     with pytest.raises(mr.ModelError, match="infinite mean"):
         mr.derive(pair(stats.pareto(0.5)))
+
+
+def test_params_may_be_a_row_of_a_table():
+    G = graph(("up", "down", "2*a"), down=["down"], params={"a": 1})
+    assert mr.derive(G, params=pd.Series({"a": 0.25})).mtsf == 2

@@ -51,6 +51,23 @@ def read_params(params: Any) -> dict[str, Any]:
     return dict(params.items())
 
 
+def checked_times(t: Any) -> Floats:
+    """The time, or times, at which the user asks for a curve."""
+    try:
+        given = np.asarray(t)
+        if given.dtype.kind not in "iufO" or (
+            given.dtype == object
+            and any(item is None or isinstance(item, (str, bytes, bool)) for item in given.flat)
+        ):
+            raise TypeError
+        times = given.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"t is {shorten(t)}, but must be a time or an array of times") from None
+    if not (times >= 0).all():
+        raise ModelError(f"t is {times[~(times >= 0)].flat[0]:.12g}, but must be 0 or more")
+    return times
+
+
 def unknown_parameter(name: object, params: Collection[str]) -> str:
     """The message for a name that is not among `params`."""
     mend = suggest(name, params) or "; give it a default in the graph's `params`"

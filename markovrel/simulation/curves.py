@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from markovrel.errors import ModelError
 from markovrel.model.core import Kind
-from markovrel.model.expressions import shorten
-from markovrel.model.numbers import Mask
+from markovrel.model.numbers import Mask, checked_times
 from markovrel.numerics.elimination import Floats
 from markovrel.simulation.estimates import Estimate, Moments, Range, measure, proportion
 from markovrel.simulation.experiment import Experiment, with_sum
@@ -105,7 +104,7 @@ def _over_times(
     experiment: Experiment, t: Any, columns: int, interval: Callable[[Floats], Interval]
 ) -> Estimate:
     """An estimate in the shape of `t`, from a function of some sorted times."""
-    asked = _checked_times(experiment, t)
+    asked = _within_horizon(experiment, t)
     times, order = np.unique(asked.ravel(), return_inverse=True)
     step = max(1, _CELLS // (columns * experiment.main.sizes()[0]))
     parts = [np.array(interval(times[i : i + step])) for i in range(0, len(times), step)]
@@ -113,14 +112,8 @@ def _over_times(
     return Estimate(*(table if asked.ndim else table.tolist()))
 
 
-def _checked_times(experiment: Experiment, t: Any) -> Floats:
-    horizon = experiment.main.horizon
-    try:
-        times = np.asarray(t, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"t is {shorten(t)}, but must be a time or an array of times") from None
-    if not (times >= 0).all():
-        raise ModelError(f"t is {times[~(times >= 0)].flat[0]:.12g}, but must be 0 or more")
+def _within_horizon(experiment: Experiment, t: Any) -> Floats:
+    horizon, times = experiment.main.horizon, checked_times(t)
     if (times > horizon * (1 + 1e-12)).any():
         raise ModelError(
             f"t is {times.max():.12g}, but the runs end at {horizon:.12g}; simulate with a "

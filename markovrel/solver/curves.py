@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovrel.errors import ModelError
-from markovrel.model.expressions import shorten
-from markovrel.model.numbers import Mask
+from markovrel.model.numbers import Mask, checked_times
 from markovrel.model.values import Values
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.transient import SAME_TIME
@@ -125,18 +124,7 @@ class Curves:
 
 
 def _checked(t: Any) -> Floats:
-    try:
-        given = np.asarray(t)
-        if given.dtype.kind not in "iufO" or (
-            given.dtype == object
-            and any(item is None or isinstance(item, (str, bytes, bool)) for item in given.flat)
-        ):
-            raise TypeError
-        times = given.astype(float)
-    except (TypeError, ValueError, OverflowError):
-        raise ModelError(f"t is {shorten(t)}, but must be a time or an array of times") from None
-    if not (times >= 0).all():
-        raise ModelError(f"t is {times[~(times >= 0)].flat[0]:.12g}, but must be 0 or more")
+    times = checked_times(t)
     if np.isinf(times).any():
         raise ModelError(
             "t is inf, but must be finite; the limits are long_run(), steady_state and "

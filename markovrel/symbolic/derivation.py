@@ -10,6 +10,7 @@ from sympy import Expr, oo
 
 from markovrel.errors import MarkovrelError, ModelError
 from markovrel.model.core import Model, as_model
+from markovrel.model.numbers import read_params
 from markovrel.symbolic.algebra import ONE, tidy
 from markovrel.symbolic.document import Document
 from markovrel.symbolic.embedded import Embedded, by_state
@@ -71,7 +72,7 @@ def derive(
         _check_size(len(G), G.number_of_edges())
     model = as_model(G, params)
     model.values(params)
-    return Derivation(Engine(model, params or {}, general))
+    return Derivation(Engine(model, read_params(params), general))
 
 
 def _check_size(states: int, edges: int) -> None:
