@@ -41,7 +41,7 @@ def against_storm(sizes: tuple[int, ...]):
                 tools = {s: partial(storm.check, theirs, measure, s) for s in settings}
                 tools = tools if stress == 1 else {"GMMXX": tools["GMMXX"]}
                 tools["ours"] = lambda m=model, name=measure: getattr(mr.solve(m), name)
-                runs = in_turns(tools, rounds=5 if units < 16 else 2 if units < 19 else 1)
+                runs = in_turns(tools, rounds=5 if units < 16 else 2)
                 took, value = runs.pop("ours")
                 best = min(runs, key=runs.get)
                 yield (
@@ -118,10 +118,10 @@ def growth(sizes: tuple[int, ...]):
 def main() -> None:
     sizes = tuple(map(int, sys.argv[1:])) or (14, 17, 20)
     began = time.perf_counter()
-    rates, up = plants.preemptive_plant(12)
-    both(mr.Model.from_matrix(rates, up=up))
+    for rates, up in (plants.preemptive_plant(12), plants.birth_death(2**12)):
+        both(mr.Model.from_matrix(rates, up=up))
     took = seconds(time.perf_counter() - began)
-    print(f"\nThe first solve, which loads or compiles the loops: {took}")
+    print(f"\nThe first solves, which load or compile the loops: {took}")
     # Before this process grows, since a child inherits its parent's peak.
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         peak = pool.apply(peak_memory, (max(sizes),))
