@@ -36,7 +36,7 @@ from markovrel.numerics.piecewise import (
 from markovrel.numerics.transient import SAME_TIME
 
 # The start of a panel, and then its Radau points, the last of which is its end.
-POINTS = np.append(0, (legroots(np.append(np.zeros(TERMS - 1), [-1, 1])) + 1) / 2)
+POINTS = np.append(0, (legroots(np.append(np.zeros(TERMS - 1), [-1, 1])).real + 1) / 2)
 POINTS[-1] = 1
 _VALUES = legendre(POINTS[1:]).T
 _TOTALS = legendre(POINTS[1:], TERMS + 1).T @ INTEGRAL
