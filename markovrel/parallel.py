@@ -134,11 +134,11 @@ def _result(future: Future[R]) -> R:
     try:
         return future.result()
     except (pickle.PicklingError, AttributeError, TypeError) as error:
-        if "pickle" not in str(error):
+        if "pickle" not in str(error) and "local object" not in str(error):
             raise
         raise ModelError(
-            f"the model cannot be sent to another process ({error}); define its functions at the "
-            "top level of a module, or use a ThreadPoolExecutor"
+            f"the model cannot be sent to another process ({error}); remove what cannot be "
+            "pickled, or use a ThreadPoolExecutor"
         ) from error
 
 

@@ -72,9 +72,16 @@ def test_errors_come_back_from_other_processes(pool):
     G.add_edge(0, 2, dist=mr.Empirical([1, 3]))
     with pytest.raises(mr.ModelError, match="can end at the same instant"):
         mr.simulate(G, horizon=5, seed=1, executor=pool)
-    G.add_edge(0, 2, dist=mr.FromHazard(lambda t: t))
+    G.add_edge(0, 2, dist=mr.Exponential(1), note=lambda: "local")
     with pytest.raises(mr.ModelError, match="cannot be sent to another process"):
         mr.simulate(G, horizon=5, runs=1, seed=1, executor=pool)
+
+
+def test_a_hazard_function_goes_to_other_processes(pool):
+    G = nx.DiGraph()
+    G.add_edge(0, 0, dist=mr.FromHazard(lambda t: t), rewards="events")
+    here, there = (mr.simulate(G, horizon=100, seed=1, executor=e) for e in (None, pool))
+    assert there.long_run("events") == here.long_run("events")
 
 
 def test_results_come_in_order_and_tasks_are_read_as_needed():

@@ -76,7 +76,7 @@ class FromHazard(Distribution):
         return tabulate
 
     def bind(self, value: Value) -> Law:
-        return HazardLaw(table(value, [number for _, number in self.args]), self._tabulate)
+        return HazardLaw(table(value, [number for _, number in self.args]), self)
 
 
 def _call(function: Callable[..., Any], t: Floats, args: dict[str, float]) -> Floats:
@@ -107,7 +107,10 @@ class HazardLaw(Law):
     """The law of a hazard with the arguments `args`, (B, n); H is tabulated point by point."""
 
     args: Floats
-    tabulate: Callable[[tuple[float, ...]], Cumulative]
+    hazard: FromHazard  # it keeps the tables, and pickles without them
+
+    def tabulate(self, values: tuple[float, ...]) -> Cumulative:
+        return self.hazard._tabulate(values)
 
     @cached_property
     def _groups(self) -> dict[tuple[float, ...], list[int]]:
