@@ -2,6 +2,7 @@
 
 import multiprocessing
 import sys
+import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -72,7 +73,8 @@ def test_errors_come_back_from_other_processes(pool):
     G.add_edge(0, 2, dist=mr.Empirical([1, 3]))
     with pytest.raises(mr.ModelError, match="can end at the same instant"):
         mr.simulate(G, horizon=5, seed=1, executor=pool)
-    G.add_edge(0, 2, dist=mr.Exponential(1), note=lambda: "local")
+    lock = threading.Lock()
+    G.add_edge(0, 2, dist=mr.FromHazard(lambda t: t + lock.locked()))
     with pytest.raises(mr.ModelError, match="cannot be sent to another process"):
         mr.simulate(G, horizon=5, runs=1, seed=1, executor=pool)
 

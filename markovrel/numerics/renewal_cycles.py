@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, eye_array, safely_cast_index_arrays
 from scipy.sparse.linalg import spsolve_triangular
 
 from markovrel.numerics.elimination import Floats
@@ -180,6 +180,8 @@ class Cycles:
             steps = phases.steps
             arrivals = steps[:, :cut] @ flat[:cut]
             ahead = csr_array(eye_array(spots * size) - steps[:, cut:])
+            # SciPy 1.17.0 takes only 32-bit indices here.
+            ahead.indices, ahead.indptr = safely_cast_index_arrays(ahead)
             flat[cut:] = spsolve_triangular(ahead, arrivals)
         level, levels = np.eye(total)[bounds[1] :], []
         for j in range(known, len(edges) - 1):
