@@ -41,7 +41,7 @@ def against_storm(sizes: tuple[int, ...]):
                 tools = {s: partial(storm.check, theirs, measure, s) for s in settings}
                 tools = tools if stress == 1 else {"GMMXX": tools["GMMXX"]}
                 tools["ours"] = lambda m=model, name=measure: getattr(mr.solve(m), name)
-                runs = in_turns(tools, rounds=5 if units < 16 else 2)
+                runs = in_turns(tools, rounds=5 if units < 16 else 2 if units < 19 else 1)
                 took, value = runs.pop("ours")
                 best = min(runs, key=runs.get)
                 yield (
@@ -59,7 +59,7 @@ def against_storm(sizes: tuple[int, ...]):
 def in_turns(tools: dict, rounds: int) -> dict:
     """The best time and the result of each tool. Taking turns evens out a machine's moods."""
     runs = [
-        {name: best_time(f, repeat=3, budget=1) for name, f in tools.items()} for _ in range(rounds)
+        {name: best_time(f, repeat=3, budget=8) for name, f in tools.items()} for _ in range(rounds)
     ]
     return {name: min(run[name] for run in runs) for name in tools}
 
@@ -106,7 +106,7 @@ def growth(sizes: tuple[int, ...]):
         for units in sizes:
             rates, up = build(units)
             model = mr.Model.from_matrix(rates, up=up)
-            took = best_time(partial(both, model), budget=1)[0]
+            took = best_time(partial(both, model), repeat=3)[0]
             tracemalloc.start()
             both(model)
             peak = tracemalloc.get_traced_memory()[1]
