@@ -43,7 +43,9 @@ def good_order(rates: csr_array, budget: float) -> Ints | None:
     band_cost = band_work(band)
     width = np.sqrt(band_cost / size) + len(hubs)
     if band_cost > 20 * links.nnz:
-        if 10 * width**3 > budget and links.nnz > 3 * size:  # the second spares near-trees
+        # A wide band says little of a graph with few links, such as a tree or a grid of phases.
+        thin = links.nnz <= (8 if size**2 <= 2 * budget else 3) * size
+        if 10 * width**3 > budget and not thin:
             return None
         if 30 * width**3 < band_cost or band_cost > budget:
             order = _minimum_degree(links)

@@ -100,6 +100,8 @@ def _extrapolate(sweep: Sweep, vectors: Floats, sample: Ints, goal: float) -> tu
             if cut < goal:
                 break
             due += max(1, int(min(_ROUND, math.log(cut / goal) / _FASTEST)))
+    if not np.isfinite(weights).all():  # an entry has moved by more than the range of floats
+        weights = np.eye(length)[-1]
     flat = vectors.reshape(len(vectors), -1)
     np.matmul(weights, flat[1 : length + 1], out=flat[0])
     _keep_positive(flat[0], flat[length])

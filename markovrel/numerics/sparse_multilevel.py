@@ -54,7 +54,10 @@ def multilevel(rates: csr_array, start: Floats, patience: int) -> tuple[Floats, 
 
         return sweep
 
-    x, settled = settle(begin, start, patience)
+    try:
+        x, settled = settle(begin, start, patience)
+    except FloatingPointError:
+        return start, False
     return x, settled and x.min() > 1e20 * _FLOOR
 
 
@@ -68,6 +71,8 @@ def _levels(starts: Indices, sources: Indices, rates: Floats, x: Floats) -> list
     while len(x) > 1:
         _smooth(starts, sources, rates, x)
         group, groups = _pair(starts, sources, rates, x)
+        if groups == len(x):  # only flows that are NaN join no states
+            raise FloatingPointError
         members = np.argsort(group, kind="stable").astype(np.uint32)
         next_starts, next_sources, merged = _merge(starts, sources, group, groups, members)
         levels.append(_Level(starts, sources, group, merged, groups, len(next_sources)))

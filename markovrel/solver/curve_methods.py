@@ -33,6 +33,7 @@ _ENOUGH_NODES, _ENOUGH_SHARING = 1_500, 16
 # Nodes of fits beside an exact clock: for the estimate, or else that clock is fitted too; and more.
 _NEEDED_NODES, _WELCOME_NODES = 120, 70
 _CLOSE_ENOUGH = 1e-7
+_PROBES = 32
 
 
 class _Engine:
@@ -84,9 +85,12 @@ class CurveMethod:
                 raise
 
     def _read(self, key: Hashable, weights: Weights, times: Floats, integral: bool) -> Floats:
-        series = (engine.read(key, weights, times, integral) for engine in self._series())
+        probes = _with_probes(times) if self._plan.fitted else times
+        series = (engine.read(key, weights, probes, integral) for engine in self._series())
         try:
-            return self._refined(series) if self._plan.fitted else self._checked(next(series))
+            if self._plan.fitted:
+                return self._refined(series)[probes.searchsorted(times)]
+            return self._checked(next(series))
         except TooHard:
             if len(self._plan.process.races) > 1:
                 everything = frozenset(range(len(self._values.model.clocks)))
@@ -148,6 +152,14 @@ class CurveMethod:
             f"{FIRST_ORDER * 2 ** len(changes)} phases; simulate() gives an independent check"
         )
         return best.values
+
+
+def _with_probes(times: Floats) -> Floats:
+    """More times around these, since the curves of two fits cross, and agree there by chance."""
+    later = times[(times > 1e-290) & (times < 1e290)]
+    if not len(later):
+        return times
+    return np.union1d(times, np.geomspace(later.min() / 2, later.max() * 2, _PROBES))
 
 
 def _plan(values: Values, request: Request) -> Plan:

@@ -158,8 +158,8 @@ def _refine(first: Plan, question: Question, distance: Distance) -> tuple[Arrays
 def _finer(first: Plan, order: int, optional: bool) -> Plan | None:
     """The plan with fits of this order. It is None if too large, or `optional` and too slow.
 
-    An exact clock with a long tail is slow to integrate over many fast phases. If it is spread
-    widely enough to be fitted as well as the others, it is fitted too.
+    An exact clock with a long tail is slow to integrate over many fast phases. If it is smooth,
+    and spread widely enough to be fitted as well as the others, it is fitted too.
     """
     plan = first.refit(order)
     if plan is None or len(plan.process.races) == 1:
@@ -174,7 +174,8 @@ def _finer(first: Plan, order: int, optional: bool) -> Plan | None:
             work = max(work, size * term_count(laws, fastest, 1e-14))
         if term_count(laws, fastest, 1e-250) > _LONG_TAIL:
             work = max(work, size**3 if size <= DENSE_BLOCK else 0)
-            if all(4 <= order * law.variance[0] / law.mean[0] ** 2 < np.inf for law in laws):
+            wide = all(4 <= order * law.variance[0] / law.mean[0] ** 2 < np.inf for law in laws)
+            if wide and not any(map(is_rough, laws)):
                 slow.update(*(process.races[race] for race in process.race[stack.nodes[:, 0]]))
     if slow and (chain := first.refit(order, frozenset(slow))):
         return chain
