@@ -1,4 +1,4 @@
-"""Fitted models stay quick, and their error estimates hold, on shapes that are hard to get right."""
+"""Fitted models stay quick, and their error estimates hold, on awkward shapes."""
 
 import re
 
