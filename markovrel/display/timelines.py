@@ -70,9 +70,7 @@ def _settling_time(solution: Solution, name: str) -> float:
 def _longest_stay(values: Values) -> float:
     """Roughly, the longest mean stay in a state that is ever left."""
     model = values.model
-    means = np.array([float(values.law(k).mean[0]) for k in range(len(model.clocks))] + [1.0])
-    with np.errstate(divide="ignore", invalid="ignore"):  # a delay may be 0
-        rates = np.nan_to_num(values.weight[0] / means[model.clock], posinf=0)
+    rates = np.nan_to_num(values.speeds(), posinf=0)
     rates[model.kind == Kind.BRANCH] = 0
     leaving = np.bincount(model.source, rates)
     return float(1 / leaving[leaving > 0].min()) if leaving.any() else 1.0

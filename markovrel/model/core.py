@@ -260,6 +260,10 @@ class Model:
         name, _, _, edge = self.clocks[clock]
         return f"the delay on {self.edge_name(edge)}" if name is None else f"clock {shorten(name)}"
 
+    def clock_names(self, clocks: Iterable[int]) -> str:
+        """Several clocks, as messages name them."""
+        return " and ".join(map(self.clock_name, clocks))
+
 
 def name_edge(source: Hashable, target: Hashable, key: Hashable | None) -> str:
     """An edge, as messages name it. The key tells parallel edges apart."""

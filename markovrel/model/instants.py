@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -76,17 +76,21 @@ def check_fresh_ties(values: Values, timing: Timing, process: Process) -> None:
     races = {timing.running[state] - held: state for state, held in reversed(entries)}
     for race, state in races.items():
         if len(race & lumpy) > 1:
-            clocks = sorted(race)
-            try:
-                check_ties([values.law(clock) for clock in clocks])
-            except Tie as tie:
-                message = tie_message(model, state, [clocks[c] for c in tie.clocks])
-                raise ModelError(message) from None
+            check_race(values, state, sorted(race))
+
+
+def check_race(values: Values, state: int, clocks: Sequence[int]) -> None:
+    """Refuse `clocks`, which start together in a state, if two can end at the same instant."""
+    try:
+        check_ties([values.law(clock) for clock in clocks])
+    except Tie as tie:
+        tied = [clocks[c] for c in tie.clocks]
+        raise ModelError(tie_message(values.model, state, tied)) from None
 
 
 def tie_message(model: Model, state: int, clocks: Iterable[int]) -> str:
     """The message for two delays that can end together in a state."""
-    names = " and ".join(model.clock_name(clock) for clock in sorted(clocks))
+    names = model.clock_names(sorted(clocks))
     return (
         f"{model.state_name(state)}: {names} can end at the same instant, so neither wins; "
         "change one delay, or make them the outcomes of one clock"

@@ -87,9 +87,11 @@ class Process:
 
     @cached_property
     def entries(self) -> Ints:
-        """The nodes of the embedded chain."""
-        if len(self.races) == 1:
-            return np.arange(len(self.state))
+        """The nodes of the embedded chain: with no races all, and otherwise those `entered`."""
+        return np.arange(len(self.state)) if len(self.races) == 1 else self.entered()
+
+    def entered(self) -> Ints:
+        """The nodes in which a period can begin."""
         entered = self.opening.copy()
         entered[self.target[self.carries]] = False
         entered[self.initial] = entered[self.target[~self.carries]] = True

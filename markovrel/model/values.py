@@ -67,6 +67,12 @@ class Values:
         """Numbers that a solver has worked out, kept for the next question."""
         return {}
 
+    def speeds(self) -> Floats:
+        """By edge, at the first point: its weight over the mean of its delay, if it has one."""
+        means = np.array([*(self.law(c).mean[0] for c in range(len(self.model.clocks))), 1.0])
+        with np.errstate(divide="ignore", invalid="ignore"):  # a delay may be 0
+            return self.weight[0] / means[self.model.clock]
+
     def take(self, points: Ints) -> Values:
         """The same for some of the points."""
         params = {name: v if len(v) == 1 else v[points] for name, v in self.params.items()}

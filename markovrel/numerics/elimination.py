@@ -56,7 +56,7 @@ def stationary(rates: Floats) -> Floats:
         chain[:, 0] += 1e-290
         order = np.argsort(-_stationary(chain[None], rescale=True)[0], kind="stable")
         x[point, order] = _stationary(rates[point][np.ix_(order, order)][None], rescale=True)[0]
-    return _in_range(x)
+    return in_range(x)
 
 
 def _stationary(rates: Floats, *, rescale: bool) -> Floats:
@@ -73,7 +73,8 @@ def _stationary(rates: Floats, *, rescale: bool) -> Floats:
     return (x / np.where(total < np.inf, total, np.nan)).T
 
 
-def _in_range(x: Floats) -> Floats:
+def in_range(x: Floats) -> Floats:
+    """`x`, unless it has overflowed."""
     if not np.isfinite(x).all():
         raise AccuracyError(
             "some states are left so rarely that the result is beyond the range of floats, 1e308"
@@ -100,4 +101,4 @@ def occupancy(rates: Floats, leak: Floats, inflow: Floats) -> Floats:
         if k:
             x[:, k] += np.einsum("ijb,jb->ib", x[:, :k], work[count : count + k, k + 1])
         x[:, k] /= pivots[k]
-    return _in_range(x).transpose(2, 0, 1)
+    return in_range(x).transpose(2, 0, 1)

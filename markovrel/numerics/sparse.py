@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 
 from markovrel.errors import AccuracyError
 from markovrel.numerics.compiled import Indices, Ints, compiled, parts
-from markovrel.numerics.elimination import Floats
+from markovrel.numerics.elimination import Floats, in_range
 from markovrel.numerics.sparse_classes import Classes
 from markovrel.numerics.sparse_elimination import band_work, eliminate, good_order
 from markovrel.numerics.sparse_iteration import gauss_seidel
@@ -62,15 +62,6 @@ def occupancy(rates: csr_array, classes: Classes, start: Floats) -> Floats:
         x[members] = in_range(_balance(chain, high - low) if times is None else times)[:-1]
         if high < classes.bounds[classes.transient]:
             inflow += x[members] @ rates[members]
-    return x
-
-
-def in_range(x: Floats) -> Floats:
-    """`x`, unless it has overflowed."""
-    if not np.isfinite(x).all():
-        raise AccuracyError(
-            "some states are left so rarely that the result is beyond the range of floats, 1e308"
-        )
     return x
 
 

@@ -102,10 +102,7 @@ class LongRun:
         """A lasting state, other than a start, whose stays are too long for runs to measure."""
         experiment = self.experiment
         model, values, reach = experiment.model, experiment.values, experiment.reach
-        # An edge's speed is its rate, or the inverse of its delay's mean.
-        means = np.array([*(values.laws[clock.dist].mean[0] for clock in model.clocks), 1.0])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            speed = np.where(reach.possible, values.weight[0] / means[model.clock], 0)
+        speed = np.where(reach.possible, values.speeds(), 0)
         speed[model.kind == Kind.BRANCH] = np.inf
         speed = np.bincount(model.source, speed, len(model.states))
         slow = reach.lasting & ~reach.start & (speed > 0) & (speed < 1 / experiment.main.horizon)

@@ -20,19 +20,17 @@ from markovrel.model.values import Values
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.transient import Reader, Readings, SmallChain, TooHard
 from markovrel.solver.flows import Flows
-from markovrel.solver.methods import fitted_names
+from markovrel.solver.methods import CLOSE_ENOUGH, LAST_ORDER, fitted_names
 from markovrel.solver.plan import FIRST_ORDER, Plan, Request, make_plans
 
 Weights = Callable[[Flows], Any]  # by slot, or by slot and column
 
 _CHAIN_ACCURACY, _GENERAL_ACCURACY = 1e-9, 1e-6
 _DENSE_NODES = 400
-_LAST_ORDER = 256
 # After a fit with so many nodes, or so many in one race, only the estimate calls for a finer one.
 _ENOUGH_NODES, _ENOUGH_SHARING = 1_500, 16
 # Nodes of fits beside an exact clock: for the estimate, or else that clock is fitted too; and more.
 _NEEDED_NODES, _WELCOME_NODES = 120, 70
-_CLOSE_ENOUGH = 1e-7
 _PROBES = 32
 
 
@@ -118,7 +116,7 @@ class CurveMethod:
                 flows = self._engines[-1].flows
                 sharing = max((len(b.running) + len(b.paused) for b in flows.blocks), default=0)
                 large = len(flows.state) > _ENOUGH_NODES or sharing > _ENOUGH_SHARING
-                self._finest = (large and len(self._engines) > 2) or order == _LAST_ORDER
+                self._finest = (large and len(self._engines) > 2) or order == LAST_ORDER
                 yield self._engines[-1]
 
     def _checked(self, found: Readings) -> Floats:
@@ -140,7 +138,7 @@ class CurveMethod:
                 size = np.maximum(np.abs(finer.values), 1)
                 changes.append(float((np.abs(finer.values - best.values) / size).max()))
                 best = finer
-                if len(changes) > 1 and max(changes[-2:]) < _CLOSE_ENOUGH:
+                if len(changes) > 1 and max(changes[-2:]) < CLOSE_ENOUGH:
                     break
         if len(changes) < 2:
             raise TooHard

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovrel.errors import AccuracyError, ModelError, warn_accuracy
+from markovrel.model.core import Model
 from markovrel.model.numbers import Ints
 from markovrel.model.values import Values
 from markovrel.numerics.batches import scatter
@@ -104,11 +105,7 @@ class Embedded:
     def _require_regeneration(self, endless: Any) -> None:
         if endless.any():
             state = self._plan.process.state[self._kernel.entries[endless.argmax()]]
-            raise ModelError(
-                f"{self._model.state_name(state)}: from here on some clock is always running, so "
-                "there are no more regeneration points and no embedded chain; the measures do not "
-                "need one"
-            )
+            raise no_regeneration(self._model, state)
 
     @cached_property
     def _transitions(self) -> tuple[Ints, Ints, Ints, Any]:
@@ -187,6 +184,14 @@ class Embedded:
         else:
             time = self._periods[0] @ nodes.astype(float)
         return by_state(self._model, np.where(self._absorbing, np.inf, time), name, self._states)
+
+
+def no_regeneration(model: Model, state: int) -> ModelError:
+    """The refusal of the tables of a process that stops regenerating in a state."""
+    return ModelError(
+        f"{model.state_name(state)}: from here on some clock is always running, so there are no "
+        "more regeneration points and no embedded chain; the measures do not need one"
+    )
 
 
 def _plan(values: Values) -> Plan:

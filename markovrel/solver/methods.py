@@ -38,8 +38,8 @@ Distance = Callable[[Values, Arrays, Arrays], float]
 DENSE_NODES = 800
 DENSE_BLOCK = 300
 _DENSE_CELLS = 1_000_000  # numbers in one array for a chunk of points
-_LAST_ORDER = 256
-_CLOSE_ENOUGH = 1e-7
+LAST_ORDER = 256
+CLOSE_ENOUGH = 1e-7
 _SMALL_BLOCK, _LONG_TAIL = 60, 30_000  # nodes, and steps of the fastest rate
 _MOST_WORK = 1e7  # nodes times steps; finer fits have faster phases, and soon take minutes
 
@@ -110,7 +110,7 @@ def is_rough(law: Law) -> bool:
 
 def fitted_names(plan: Plan) -> str:
     """The clocks that a plan fits, for a message."""
-    return " and ".join(plan.values.model.clock_name(clock) for clock in sorted(plan.fitted))
+    return plan.values.model.clock_names(sorted(plan.fitted))
 
 
 def _chunks(values: Values, request: Request) -> Iterator[tuple[Ints, Plan]]:
@@ -132,7 +132,7 @@ def _refine(first: Plan, question: Question, distance: Distance) -> tuple[Arrays
     rough = any(is_rough(law) for law in laws)
     raw = best = question(first)
     order, change, error = FIRST_ORDER, np.inf, np.inf
-    while order < _LAST_ORDER and error > _CLOSE_ENOUGH:
+    while order < LAST_ORDER and error > CLOSE_ENOUGH:
         optional = error < np.inf
         if (plan := _finer(first, 2 * order, optional)) is None:
             break
@@ -152,7 +152,7 @@ def _refine(first: Plan, question: Question, distance: Distance) -> tuple[Arrays
         error = max(2 * change, before / (2 if rough else 8))
     if error == np.inf:
         raise too_large(f"{fitted_names(first)} must be fitted by phases", MAX_FITTED_NODES)
-    return best, max(error, _CLOSE_ENOUGH), order
+    return best, max(error, CLOSE_ENOUGH), order
 
 
 def _finer(first: Plan, order: int, optional: bool) -> Plan | None:

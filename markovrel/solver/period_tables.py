@@ -18,9 +18,8 @@ from numpy.polynomial.legendre import legder
 
 from markovrel.distributions import Law
 from markovrel.distributions.law import quiet
-from markovrel.distributions.race import Tie, check_ties
-from markovrel.errors import AccuracyError, ModelError
-from markovrel.model.instants import tie_message
+from markovrel.errors import AccuracyError
+from markovrel.model.instants import check_race
 from markovrel.model.numbers import Ints, Mask
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.expm import Exponentials
@@ -61,11 +60,7 @@ class _Race:
         self.ways = np.flatnonzero(entered[nodes])
         self.entries, self.slots = nodes[self.ways], np.append(block.fires, nodes)
         self.laws = [values.law(clock) for clock in block.clocks]
-        try:
-            check_ties(self.laws)
-        except Tie as tie:
-            clocks = [block.clocks[c] for c in tie.clocks]
-            raise ModelError(tie_message(values.model, flows.state[nodes[0]], clocks)) from None
+        check_race(values, flows.state[nodes[0]], block.clocks)
         self.rates = flows.carry[nodes][:, nodes].toarray() * (1 - np.eye(len(nodes)))
         self.leak = flows.end[nodes].sum(axis=1)
         self.out = self.rates.sum(axis=1) + self.leak

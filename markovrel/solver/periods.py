@@ -65,5 +65,4 @@ def _integrals(plan: Plan, stack: Stack, rates: Floats, leak: Floats) -> tuple[F
         point = f" (at {values.point_name(tie.point // count)})" if values.size > 1 else ""
         raise ModelError(message + point) from None
     except AccuracyError as error:
-        names = " and ".join(model.clock_name(clock) for clock in stack.clocks)
-        raise type(error)(f"{names}: {error}") from None
+        raise type(error)(f"{model.clock_names(stack.clocks)}: {error}") from None

@@ -213,7 +213,7 @@ class _Planner:
                 return self.attempt(chosen, order)
             except Overlap as overlap:
                 model = self.values.model
-                names = " and ".join(model.clock_name(c) for c in sorted(overlap.clocks))
+                names = model.clock_names(sorted(overlap.clocks))
                 self.overlap = f"{model.state_name(overlap.state)}: {names} overlap"
                 costs = {clock: self.cost(clock) for clock in sorted(overlap.clocks)}
                 least = min(costs.values())

@@ -16,9 +16,9 @@ from scipy.sparse import csr_array
 from markovrel.distributions import Law
 from markovrel.distributions.composite import DiscreteLaw
 from markovrel.distributions.poisson import poisson_weights, term_count
-from markovrel.distributions.race import Race, Tie, check_ties
-from markovrel.errors import AccuracyError, ModelError
-from markovrel.model.instants import tie_message
+from markovrel.distributions.race import Race
+from markovrel.errors import AccuracyError
+from markovrel.model.instants import check_race
 from markovrel.model.numbers import Ints
 from markovrel.numerics.elimination import Floats
 from markovrel.numerics.sparse_series import Unfinished, Uniformized, Weights
@@ -107,15 +107,12 @@ class Series:
 
     def __init__(self, plan: Plan, stack: Stack, inner: csr_array, leak: Floats) -> None:
         model, r = plan.values.model, stack.running
-        self.name = " and ".join(model.clock_name(clock) for clock in stack.clocks)
+        self.name = model.clock_names(stack.clocks)
         self.laws = [plan.values.law(clock) for clock in stack.clocks]
         self.nodes = nodes = np.append(stack.nodes[:, :r], stack.nodes[:, r:])
+        check_race(plan.values, plan.process.state[nodes[0]], stack.clocks)
         try:
-            check_ties(self.laws)
             self.chain = Uniformized(inner[nodes][:, nodes], leak[nodes], len(stack.nodes) * r)
-        except Tie as tie:
-            clocks = [stack.clocks[c] for c in tie.clocks]
-            raise ModelError(tie_message(model, plan.process.state[nodes[0]], clocks)) from None
         except AccuracyError as error:
             raise AccuracyError(f"{self.name}: {error}; use simulate() for this model") from None
         # The slot of each clock, and then of time, in each node; -1 where the clocks are paused.

@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from markovrel.errors import ModelError
+from markovrel.solver.embedded import no_regeneration
 from markovrel.solver.tables import state_index
 from markovrel.symbolic.algebra import ONE, ZERO, K, summed, tidy
 from markovrel.symbolic.equations import checked
@@ -34,7 +34,7 @@ class Periods:
 
     def __init__(self, kernel: Kernel) -> None:
         self.kernel, self._size = kernel, len(kernel.model.states)
-        self.states = [entry for entry in kernel.entries if entry < self._size]
+        self.states = [entry for entry in kernel.process.entered().tolist() if entry < self._size]
         self._visits: dict[int, dict[int, Expr]] = {}
         self._transitions: dict[int, dict[tuple[int, int], Expr]] = {}
 
@@ -93,11 +93,7 @@ class Periods:
             start, scale = kernel.onward(state), kernel.scale(state)
             hidden = kernel.equations(start, self._size)
             for endless, *_ in closed_sets(hidden, start):
-                raise ModelError(
-                    f"{kernel.model.state_name(kernel.state[endless])}: from here on some clock is "
-                    "always running, so there are no more regeneration points and no embedded "
-                    "chain; the measures do not need one"
-                )
+                raise no_regeneration(kernel.model, kernel.state[endless])
             visits, over = hidden.visits(start, hidden.weights)
             later = {entry: tidy(count / (over * scale)) for entry, count in visits.items()}
             self._visits[state] = {state: 1 / scale} | later

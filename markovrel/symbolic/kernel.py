@@ -8,10 +8,8 @@ other entry has the scale 1. With a discount rate s, every quantity is a Laplace
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 import sympy
 from sympy import Expr
 
@@ -47,15 +45,6 @@ class Kernel:
         self._periods: dict[int, _Period] = {}
         self._durations: dict[int, Expr] = {}
         self._onward: dict[int, dict[int, Expr]] = {}
-
-    @cached_property
-    def entries(self) -> list[int]:
-        """Every node in which a period can begin."""
-        process = self.process
-        entered = process.opening.copy()
-        entered[process.target[process.carries]] = False
-        entered[process.initial] = entered[process.target[~process.carries]] = True
-        return np.flatnonzero(entered).tolist()
 
     def scale(self, entry: int) -> Expr:
         """What to divide an entry's quantities by; 0 if it is absorbing."""
@@ -186,7 +175,7 @@ class Kernel:
 
     def _no_closed_form(self, clocks: tuple[int, ...], nodes: list[int]) -> ModelError:
         model = self.model
-        names = " and ".join(model.clock_name(clock) for clock in clocks)
+        names = model.clock_names(clocks)
         states = dict.fromkeys(shorten(model.states[self.state[node]]) for node in nodes)
         return ModelError(
             f"{names} runs on across a cycle of the states {', '.join(states)}, whose eigenvalues "

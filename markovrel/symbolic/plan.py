@@ -72,7 +72,7 @@ def _cheapest(laws: Laws, timing: Timing, overlap: Overlap) -> set[int]:
     }
     if not costs:
         model = laws.model
-        names = " and ".join(model.clock_name(clock) for clock in sorted(overlap.clocks))
+        names = model.clock_names(sorted(overlap.clocks))
         raise ModelError(
             f"{model.state_name(overlap.state)}: {names} overlap, and there is no closed form "
             f"unless all but one are phase-type; {mend(laws, overlap.clocks)}"
